@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "absl/hash/hash.h"
+
+namespace magazine::internal {
+
+inline constexpr size_t kMaxKeyBytes = size_t{1} << 20;
+
+// A key that is one string is its own bytes, so that looking it up copies nothing.
+enum class KeyForm : uint8_t { kString, kEncoded };
+
+// The canonical bytes of a key, borrowed. Two keys are equal exactly when their views are.
+struct KeyView {
+  std::string_view bytes;  // At most kMaxKeyBytes.
+  KeyForm form = KeyForm::kString;
+
+  // The form is left out: at most two keys share their bytes.
+  uint64_t hash() const { return absl::Hash<std::string_view>{}(bytes); }
+
+  friend bool operator==(const KeyView&, const KeyView&) = default;
+};
+
+}  // namespace magazine::internal
