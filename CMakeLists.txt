@@ -1,0 +1,51 @@
+cmake_minimum_required(VERSION 3.21...3.25)
+project(magazine
+  VERSION 0.1.0
+  DESCRIPTION "A concurrent cache whose subsystems share one memory budget"
+  LANGUAGES CXX)
+
+option(MAGAZINE_BUILD_TESTS "Build the tests (needs GoogleTest)" ${PROJECT_IS_TOP_LEVEL})
+option(MAGAZINE_BUILD_BENCH "Build the benchmarks (needs Google Benchmark)" ${PROJECT_IS_TOP_LEVEL})
+option(MAGAZINE_BUILD_EXAMPLES "Build the examples" ${PROJECT_IS_TOP_LEVEL})
+option(MAGAZINE_BUILD_TOOLS "Build the trace replay tool" ${PROJECT_IS_TOP_LEVEL})
+option(MAGAZINE_BUILD_FUZZERS "Build the fuzzers with the tests (needs clang)" OFF)
+option(MAGAZINE_INSTALL "Generate install and packaging rules" ${PROJECT_IS_TOP_LEVEL})
+
+include(GNUInstallDirs)
+if(PROJECT_IS_TOP_LEVEL)
+  include(cmake/top-level.cmake)
+endif()
+include(cmake/dependencies.cmake)
+include(cmake/library.cmake)
+
+magazine_add_library(magazine)
+add_library(magazine::magazine ALIAS magazine)
+
+file(GLOB magazine_prometheus_sources CONFIGURE_DEPENDS src/prometheus/*.cc)
+if(TARGET magazine::prometheus_cpp_core AND magazine_prometheus_sources)
+  add_library(magazine_prometheus STATIC ${magazine_prometheus_sources})
+  add_library(magazine::prometheus ALIAS magazine_prometheus)
+  set_target_properties(magazine_prometheus PROPERTIES
+    EXPORT_NAME prometheus
+    POSITION_INDEPENDENT_CODE ON)
+  target_include_directories(magazine_prometheus PRIVATE src)
+  target_link_libraries(magazine_prometheus PUBLIC magazine magazine::prometheus_cpp_core)
+endif()
+
+if(MAGAZINE_BUILD_TOOLS)
+  add_subdirectory(tools)
+endif()
+if(MAGAZINE_BUILD_EXAMPLES)
+  add_subdirectory(examples)
+endif()
+if(MAGAZINE_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
+if(MAGAZINE_BUILD_BENCH AND EXISTS ${PROJECT_SOURCE_DIR}/bench/CMakeLists.txt)
+  magazine_require(benchmark benchmark::benchmark libbenchmark-dev MAGAZINE_BUILD_BENCH)
+  add_subdirectory(bench)
+endif()
+if(MAGAZINE_INSTALL)
+  include(cmake/install.cmake)
+endif()

@@ -1,0 +1,44 @@
+# magazine_require(<package> <target> <Debian package> [<option that needs it>])
+# Finds the package, unless a parent project has already defined its target.
+macro(magazine_require package target debian_package)
+  if(NOT TARGET ${target})
+    find_package(${package} CONFIG QUIET)
+  endif()
+  if(NOT TARGET ${target})
+    set(magazine_alternative "")
+    if(${ARGC} GREATER 3)
+      set(magazine_alternative " To build without it, pass -D${ARGV3}=OFF.")
+    endif()
+    message(FATAL_ERROR
+      "magazine needs the CMake package '${package}' (for ${target}). Install it (on Debian: "
+      "apt-get install ${debian_package}) or add its prefix to CMAKE_PREFIX_PATH."
+      "${magazine_alternative}")
+  endif()
+endmacro()
+
+find_package(Threads REQUIRED)
+magazine_require(absl absl::statusor libabsl-dev)
+magazine_require(nlohmann_json nlohmann_json::nlohmann_json nlohmann-json3-dev)
+
+# Both the CMake targets and magazine.pc are made from this list.
+set(magazine_absl_libraries
+  btree cleanup flat_hash_map flat_hash_set function_ref hash inlined_vector span stacktrace status
+  statusor str_format strings symbolize)
+
+include(${CMAKE_CURRENT_LIST_DIR}/prometheus-cpp-core.cmake)
+if(NOT TARGET magazine::prometheus_cpp_core)
+  message(STATUS "magazine: no magazine::prometheus without prometheus-cpp (prometheus-cpp-dev)")
+endif()
+
+if(MAGAZINE_BUILD_EXAMPLES OR MAGAZINE_BUILD_TESTS)
+  find_package(PkgConfig QUIET)
+  if(PKG_CONFIG_FOUND)
+    pkg_check_modules(magazine_httplib QUIET IMPORTED_TARGET cpp-httplib)
+  endif()
+  if(TARGET PkgConfig::magazine_httplib AND TARGET magazine::prometheus_cpp_core)
+    file(GLOB magazine_server_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/examples/server/*.cc)
+  else()
+    message(STATUS "magazine: no example server without pkg-config, cpp-httplib "
+                   "(libcpp-httplib-dev) and prometheus-cpp")
+  endif()
+endif()

@@ -1,0 +1,51 @@
+# Install rules for find_package and pkg-config, and the Debian package. All are relocatable.
+
+include(CMakePackageConfigHelpers)
+
+set(magazine_cmake_dir ${CMAKE_INSTALL_LIBDIR}/cmake/magazine)
+
+install(TARGETS magazine EXPORT magazine-targets)
+install(EXPORT magazine-targets NAMESPACE magazine:: DESTINATION ${magazine_cmake_dir})
+install(DIRECTORY include/magazine TYPE INCLUDE PATTERN prometheus.h EXCLUDE)
+
+configure_package_config_file(cmake/magazine-config.cmake.in magazine-config.cmake
+  INSTALL_DESTINATION ${magazine_cmake_dir})
+write_basic_package_version_file(magazine-config-version.cmake COMPATIBILITY SameMajorVersion)
+install(FILES
+  ${PROJECT_BINARY_DIR}/magazine-config.cmake
+  ${PROJECT_BINARY_DIR}/magazine-config-version.cmake
+  DESTINATION ${magazine_cmake_dir})
+
+# A .pc file finds everything from its own place, so the prefix may move.
+file(RELATIVE_PATH magazine_pc_to_include
+  ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+list(TRANSFORM magazine_absl_libraries PREPEND absl_ OUTPUT_VARIABLE magazine_pc_absl)
+list(JOIN magazine_pc_absl " " magazine_pc_absl)
+configure_file(cmake/magazine.pc.in magazine.pc @ONLY)
+install(FILES ${PROJECT_BINARY_DIR}/magazine.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+
+if(TARGET magazine_prometheus)
+  install(TARGETS magazine_prometheus EXPORT magazine-prometheus-targets)
+  install(EXPORT magazine-prometheus-targets NAMESPACE magazine:: DESTINATION ${magazine_cmake_dir})
+  install(FILES include/magazine/prometheus.h DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/magazine)
+  install(FILES cmake/prometheus-cpp-core.cmake DESTINATION ${magazine_cmake_dir})
+  configure_file(cmake/magazine-prometheus.pc.in magazine-prometheus.pc @ONLY)
+  install(FILES ${PROJECT_BINARY_DIR}/magazine-prometheus.pc
+    DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+endif()
+
+if(PROJECT_IS_TOP_LEVEL)
+  set(CPACK_GENERATOR DEB)
+  set(CPACK_PACKAGE_CONTACT "The magazine maintainers" CACHE STRING "The package's Maintainer field")
+  set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+  set(CPACK_DEBIAN_PACKAGE_NAME libmagazine-dev)
+  set(CPACK_DEBIAN_PACKAGE_SECTION libdevel)
+  set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "Static C++20 library, headers, CMake and pkg-config files.")
+  # Abseil's symbols carry its release, so the archive links with that release alone.
+  math(EXPR magazine_next_absl "${absl_VERSION} + 1")
+  string(JOIN ", " CPACK_DEBIAN_PACKAGE_DEPENDS
+    "libabsl-dev (>= ${absl_VERSION})" "libabsl-dev (<< ${magazine_next_absl})"
+    "nlohmann-json3-dev (>= ${nlohmann_json_VERSION})")
+  set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libgmock-dev, prometheus-cpp-dev")
+  include(CPack)
+endif()

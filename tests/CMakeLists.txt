@@ -1,0 +1,128 @@
+# Every NAME_test.cc goes into magazine_tests. To build one folder alone, ask for FOLDER_tests.
+
+magazine_require(GTest GTest::gmock "libgtest-dev libgmock-dev" MAGAZINE_BUILD_TESTS)
+include(GoogleTest)
+
+# The library again, with the yield points and other hooks that the real one compiles out.
+magazine_add_library(magazine_instrumented)
+target_compile_definitions(magazine_instrumented PUBLIC MAGAZINE_TEST_HOOKS)
+target_include_directories(magazine_instrumented PUBLIC ${PROJECT_SOURCE_DIR}/src)
+target_precompile_headers(magazine_instrumented PRIVATE
+  <algorithm> <atomic> <chrono> <functional> <memory> <mutex> <string> <thread> <vector>
+  <absl/container/flat_hash_map.h> <absl/status/statusor.h> <absl/strings/str_cat.h>)
+
+add_library(magazine_test_settings INTERFACE)
+target_link_libraries(magazine_test_settings INTERFACE magazine_instrumented GTest::gmock)
+target_include_directories(magazine_test_settings INTERFACE
+  . ${PROJECT_SOURCE_DIR}/examples ${PROJECT_SOURCE_DIR}/tools)
+target_compile_definitions(magazine_test_settings INTERFACE
+  MAGAZINE_SHARED_DIR="${PROJECT_SOURCE_DIR}/../shared")
+# Optimising test bodies any further costs more time than it saves.
+target_compile_options(magazine_test_settings INTERFACE $<$<CONFIG:Release>:-O1>)
+
+file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
+list(FILTER support_sources EXCLUDE REGEX "_test\\.cc$")
+if(NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/support/main.cc)
+  file(CONFIGURE OUTPUT empty.cc CONTENT "")
+  list(APPEND support_sources ${CMAKE_CURRENT_BINARY_DIR}/empty.cc)
+  target_link_libraries(magazine_test_settings INTERFACE GTest::gtest_main)
+endif()
+add_library(magazine_test_support OBJECT ${support_sources})
+target_link_libraries(magazine_test_support PUBLIC magazine_test_settings)
+target_precompile_headers(magazine_test_support PRIVATE
+  <atomic> <chrono> <filesystem> <fstream> <future> <random> <thread>
+  <absl/container/flat_hash_map.h> <absl/status/statusor.h> <absl/strings/str_cat.h>
+  <absl/strings/str_format.h> <gmock/gmock.h> <gtest/gtest.h> <nlohmann/json.hpp>)
+
+# ThreadSanitizer's operator new cannot be replaced. Without it, it watches malloc instead.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang" AND CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
+  target_link_options(magazine_test_support INTERFACE -fno-sanitize-link-c++-runtime)
+endif()
+
+if(TARGET magazine::prometheus)
+  add_library(magazine_prometheus_instrumented STATIC ${magazine_prometheus_sources})
+  target_link_libraries(magazine_prometheus_instrumented
+    PUBLIC magazine_instrumented magazine::prometheus_cpp_core)
+endif()
+
+add_executable(magazine_tests)
+target_link_libraries(magazine_tests PRIVATE magazine_test_support)
+gtest_discover_tests(magazine_tests
+  DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
+
+# add_test_folder(<name> <source>...): programs under test are compiled again here, without their
+# main(), because they have to see the same hooks as the library they link.
+function(add_test_folder name)
+  set(sources ${ARGN})
+  list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
+  add_library(${name}_test_objects OBJECT ${sources})
+  target_link_libraries(${name}_test_objects PUBLIC magazine_test_settings)
+  target_precompile_headers(${name}_test_objects REUSE_FROM magazine_test_support)
+  target_link_libraries(magazine_tests PRIVATE ${name}_test_objects)
+
+  add_executable(${name}_tests EXCLUDE_FROM_ALL)
+  target_link_libraries(${name}_tests PRIVATE ${name}_test_objects magazine_test_support)
+endfunction()
+
+file(GLOB loose_tests CONFIGURE_DEPENDS *_test.cc)
+if(loose_tests)
+  add_test_folder(top ${loose_tests})
+endif()
+
+file(GLOB_RECURSE folders CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *_test.cc)
+list(FILTER folders INCLUDE REGEX "/")
+list(TRANSFORM folders REPLACE "/.*" "")
+list(REMOVE_DUPLICATES folders)
+foreach(folder IN LISTS folders)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${folder}/*.cc)
+  if(folder MATCHES "^(fuzz|soak|support)$")
+    list(FILTER sources INCLUDE REGEX "_test\\.cc$")
+    add_test_folder(${folder} ${sources})
+  elseif(folder STREQUAL "replay")
+    file(GLOB replay_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/tools/replay/*.cc)
+    add_test_folder(replay ${sources} ${replay_sources})
+  elseif(folder STREQUAL "prometheus")
+    if(TARGET magazine::prometheus)
+      add_test_folder(prometheus ${sources})
+      target_link_libraries(prometheus_test_objects PUBLIC magazine_prometheus_instrumented)
+    endif()
+  elseif(folder STREQUAL "server")
+    if(magazine_server_sources AND TARGET magazine::prometheus)
+      add_test_folder(server ${sources} ${magazine_server_sources})
+      target_link_libraries(server_test_objects PUBLIC
+        magazine_prometheus_instrumented PkgConfig::magazine_httplib)
+    endif()
+  elseif(NOT folder STREQUAL "embedding")
+    add_test_folder(${folder} ${sources})
+  endif()
+endforeach()
+
+file(GLOB soak_sources CONFIGURE_DEPENDS soak/*.cc)
+list(FILTER soak_sources EXCLUDE REGEX "_test\\.cc$")
+if(soak_sources)
+  add_executable(magazine_soak ${soak_sources})
+  target_include_directories(magazine_soak PRIVATE .)
+  target_link_libraries(magazine_soak PRIVATE magazine::magazine)
+endif()
+
+if(MAGAZINE_BUILD_FUZZERS)
+  if(NOT CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
+    message(FATAL_ERROR "MAGAZINE_BUILD_FUZZERS needs clang, which has libFuzzer.")
+  endif()
+  target_compile_options(magazine_instrumented PRIVATE -fsanitize=fuzzer-no-link)
+  target_link_options(magazine_instrumented INTERFACE -fsanitize=fuzzer-no-link)
+  add_custom_target(magazine_fuzzers)
+
+  file(GLOB fuzzers CONFIGURE_DEPENDS fuzz/*_fuzzer.cc)
+  file(GLOB fuzzer_helpers CONFIGURE_DEPENDS fuzz/*.cc)
+  list(FILTER fuzzer_helpers EXCLUDE REGEX "_(fuzzer|test)\\.cc$")
+  foreach(source IN LISTS fuzzers)
+    cmake_path(GET source STEM name)
+    add_executable(${name} ${source} ${fuzzer_helpers})
+    target_include_directories(${name} PRIVATE .)
+    target_compile_options(${name} PRIVATE -fsanitize=fuzzer)
+    target_link_options(${name} PRIVATE -fsanitize=fuzzer)
+    target_link_libraries(${name} PRIVATE magazine_instrumented)
+    add_dependencies(magazine_fuzzers ${name})
+  endforeach()
+endif()
