@@ -34,9 +34,13 @@ target_precompile_headers(magazine_test_support PRIVATE
   <absl/container/flat_hash_map.h> <absl/status/statusor.h> <absl/strings/str_cat.h>
   <absl/strings/str_format.h> <gmock/gmock.h> <gtest/gtest.h> <nlohmann/json.hpp>)
 
-# ThreadSanitizer's operator new cannot be replaced. Without it, it watches malloc instead.
+# The tests replace operator new, which clang's static ThreadSanitizer runtime does not allow.
 if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang" AND CMAKE_CXX_FLAGS MATCHES "-fsanitize=thread")
-  target_link_options(magazine_test_support INTERFACE -fno-sanitize-link-c++-runtime)
+  execute_process(
+    COMMAND ${CMAKE_CXX_COMPILER} -print-file-name=libclang_rt.tsan-${CMAKE_SYSTEM_PROCESSOR}.so
+    OUTPUT_VARIABLE tsan_runtime OUTPUT_STRIP_TRAILING_WHITESPACE)
+  cmake_path(GET tsan_runtime PARENT_PATH tsan_folder)
+  target_link_options(magazine_test_support INTERFACE -shared-libsan LINKER:-rpath,${tsan_folder})
 endif()
 
 if(TARGET magazine::prometheus)
