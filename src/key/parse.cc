@@ -15,6 +15,7 @@
 #include "key/error_text.h"
 #include "key/reader.h"
 #include "key/stray_bytes.h"
+#include "key/text_iterator.h"
 #include "magazine/key.h"
 
 namespace magazine {
@@ -52,30 +53,14 @@ std::string syntax_cause(std::string message, const std::string& token) {
   return message;
 }
 
-// Tells how far the parser has read, which SAX events do not.
-class TrackingIterator {
- public:
-  using iterator_category = std::input_iterator_tag;
-  using value_type = char;
-  using difference_type = std::ptrdiff_t;
-  using pointer = const char*;
-  using reference = const char&;
-
-  TrackingIterator(const char* at, size_t& bytes_read) : at_(at), bytes_read_(&bytes_read) {}
-
-  reference operator*() const { return *at_; }
-  bool operator==(const TrackingIterator& other) const { return at_ == other.at_; }
-
-  TrackingIterator& operator++() {
-    ++at_;
-    ++*bytes_read_;
-    return *this;
-  }
-
- private:
-  const char* at_;
-  size_t* bytes_read_;
-};
+// A better cause than "invalid literal" for what other languages allow, if `rest` starts with it.
+const char* common_mistake(std::string_view rest) {
+  if (rest.starts_with("NaN")) return "NaN is not a finite number";
+  if (rest.starts_with("Infinity")) return "infinity is not a finite number";
+  if (rest.starts_with("//") || rest.starts_with("/*")) return "comments are not allowed";
+  if (rest.starts_with('\'')) return "strings need double quotes";
+  return nullptr;
+}
 
 // Events refuse the text by throwing std::invalid_argument, as KeyWriter does.
 class TextEncoder {
@@ -90,8 +75,8 @@ class TextEncoder {
         fail_at(nul, "invalid key: not JSON: unescaped NUL byte");
       }
       const std::string_view input = stray_bytes_.masked_text();
-      json::sax_parse(TrackingIterator(input.data(), bytes_read_),
-                      TrackingIterator(input.data() + input.size(), bytes_read_), this);
+      json::sax_parse(TextIterator(input, 0, bytes_read_),
+                      TextIterator(input, input.size(), bytes_read_), this);
       return KeyAccess::copy(whole_string_ ? KeyView{*whole_string_} : writer_.finish());
     } catch (const std::invalid_argument& error) {
       return absl::InvalidArgumentError(absl::StrCat(error.what(), " ", where()));
@@ -180,7 +165,11 @@ class TextEncoder {
     if (error.id == kNumberOverflow) {
       throw std::invalid_argument("invalid key: number out of range, it overflows to infinity");
     }
-    fail_at(position - 1, "invalid key: not JSON: " + syntax_cause(error.what(), token));
+    const size_t offset = std::min(position - 1, text_.size());
+    std::string cause = syntax_cause(error.what(), token);
+    const char* mistake = common_mistake(text_.substr(offset));
+    if (mistake != nullptr && !cause.starts_with("invalid string")) cause = mistake;
+    fail_at(offset, "invalid key: not JSON: " + cause);
   }
 
  private:
@@ -222,7 +211,7 @@ class TextEncoder {
   }
 
   [[noreturn]] void fail_at(size_t offset, const std::string& message) {
-    error_offset_ = std::min(offset, text_.size());
+    error_offset_ = offset;
     throw std::invalid_argument(message);
   }
 

@@ -15,10 +15,9 @@ constexpr std::string_view kMask = "\\u0000";
 // The code unit of the \uXXXX that starts `text`, if one does.
 std::optional<char32_t> unicode_escape(std::string_view text) {
   if (text.size() < kMask.size() || !text.starts_with("\\u")) return std::nullopt;
-  const std::string_view digits = text.substr(2, 4);
-  const char* end = digits.data() + digits.size();
+  const char* end = text.data() + kMask.size();
   uint16_t unit = 0;
-  if (std::from_chars(digits.data(), end, unit, 16).ptr != end) return std::nullopt;
+  if (std::from_chars(end - 4, end, unit, 16).ptr != end) return std::nullopt;
   return unit;
 }
 

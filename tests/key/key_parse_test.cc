@@ -27,6 +27,7 @@ testing::AssertionResult parse_refuses(std::string_view text, std::string_view c
 TEST(KeyParse, IgnoresWhiteSpaceAndAByteOrderMark) {
   EXPECT_EQ(Key::parse("\xef\xbb\xbf[\r\n\t\"user\" ,\r\n 42\r\n]\r\n").value(),
             Key::of("user", 42));
+  EXPECT_EQ(Key::parse("[\"\\\\\"\n,\"\\\"\"\t]").value(), Key::of("\\", "\""));
 }
 
 TEST(KeyParse, IgnoresHowEscapesAreSpelled) {
@@ -90,11 +91,14 @@ TEST(KeyParse, SaysWhatIsWrongAndWhere) {
       {"1 2", "expected end of input"},
       {"[1]\0[2]"sv, "NUL byte at line 1, column 4"},
       {"\"a\0\""sv, "NUL byte"},
-      {"[NaN]", "NaN"},
-      {"{'a':1}", "line 1, column 2"},
-      {"[1, // one\n2]", "line 1, column 5"},
+      {"[NaN]", "NaN is not a finite number"},
+      {"[-Infinity]", "infinity is not a finite number"},
+      {R"("it\'s")", "after backslash"},
+      {"{'a':1}", "double quotes at line 1, column 2"},
+      {"[1, // one\n2]", "comments are not allowed at line 1, column 5"},
       {"\"caf\xe9\"", "UTF-8"},
       {"\"a\tb\"", "control character"},
+      {"\"\\\"\n\"", "control character"},
       {"\"abc", "missing closing quote"},
       {"\xef\xbb\xbf[\"\u20ac\",?]", "line 1, column 6"},
       {"[\r\n1,\r\n  ?]", "line 3, column 3"},
