@@ -1,0 +1,35 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "magazine/options.h"
+#include "replay/trace_reader.h"
+
+namespace magazine::replay {
+
+enum class LimitKind { kCount, kHeft };
+
+struct Options {
+  LimitKind limit_kind = LimitKind::kCount;
+  std::vector<uint64_t> limits;  // ascending
+  std::vector<Policy> policies = {Policy::kLru};
+  std::vector<std::string> files;
+  TraceFormat format;
+  std::string svg_path;
+  bool json = false;
+  bool help = false;
+};
+
+// Throws UsageError.
+Options parse_options(std::span<const std::string> arguments);
+
+std::string_view usage();
+
+const char* name_of(LimitKind kind);
+const char* name_of(Policy policy);
+
+}  // namespace magazine::replay

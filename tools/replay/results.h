@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "magazine/options.h"
+
+namespace magazine::replay {
+
+struct Tally {
+  uint64_t requests = 0;
+  uint64_t hits = 0;
+  uint64_t resident_count = 0;  // after the last request
+  uint64_t resident_heft = 0;
+
+  double hit_ratio() const { return static_cast<double>(hits) / static_cast<double>(requests); }
+};
+
+// What one pool did with all the files.
+struct Run {
+  Policy policy = Policy::kLru;
+  uint64_t limit = 0;
+  std::vector<Tally> files;  // in the order of Options::files
+  Tally total;
+};
+
+}  // namespace magazine::replay

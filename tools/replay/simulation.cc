@@ -1,0 +1,108 @@
+#include "replay/simulation.h"
+
+#include <exception>
+#include <optional>
+#include <string>
+#include <variant>
+
+#include "magazine/cache.h"
+#include "magazine/pool.h"
+#include "replay/trace_reader.h"
+
+namespace magazine::replay {
+namespace {
+
+class SimulatedPool {
+ public:
+  SimulatedPool(const Options& options, uint64_t limit, Policy policy)
+      : pool_(options.limit_kind == LimitKind::kCount ? PoolOptions{.max_count = limit}
+                                                      : PoolOptions{.max_heft = limit}),
+        run_{.policy = policy, .limit = limit, .files = {}, .total = {}} {
+    run_.files.resize(options.files.size());
+    for (size_t file = 0; file < options.files.size(); ++file) {
+      caches_.push_back(pool_.cache<std::monostate>(std::to_string(file), {.policy = policy}));
+    }
+  }
+
+  void play(size_t file, const Request& request) {
+    const auto entry = caches_[file].hold(request.key, std::monostate{}, request.heft.value_or(0));
+    ++run_.files[file].requests;
+    if (!entry.created()) ++run_.files[file].hits;
+  }
+
+  Run result() const {
+    Run run = run_;
+    run.total = {.resident_count = pool_.count(), .resident_heft = pool_.heft()};
+    for (size_t file = 0; file < caches_.size(); ++file) {
+      run.files[file].resident_count = caches_[file].count();
+      run.files[file].resident_heft = caches_[file].heft();
+      run.total.requests += run.files[file].requests;
+      run.total.hits += run.files[file].hits;
+    }
+    return run;
+  }
+
+ private:
+  Pool pool_;
+  std::vector<Cache<std::monostate>> caches_;
+  Run run_;
+};
+
+// False once the trace has ended.
+bool play_next(TraceReader& trace, size_t file, LimitKind kind, std::vector<SimulatedPool>& pools) {
+  const std::optional<Request> request = trace.next();
+  if (!request) return false;
+  if (kind == LimitKind::kHeft && !request->heft) {
+    trace.fail("this request has no heft, which --heft needs; to limit entries, use --count");
+  }
+  try {
+    for (SimulatedPool& pool : pools) pool.play(file, *request);
+  } catch (const std::exception& refusal) {  // too long a key, or more heft than 64 bits hold
+    trace.fail(refusal.what());
+  }
+  return true;
+}
+
+std::optional<double> fraction_read(const std::vector<TraceReader>& traces) {
+  double read = 0;
+  double size = 0;
+  for (const TraceReader& trace : traces) {
+    if (!trace.file().size()) return std::nullopt;
+    read += static_cast<double>(trace.file().bytes_read());
+    size += static_cast<double>(*trace.file().size());
+  }
+  return read <= size ? std::optional(read / size) : std::nullopt;  // a log may still be growing
+}
+
+}  // namespace
+
+std::vector<Run> simulate(const Options& options, Progress& progress, std::ostream& notes) {
+  std::vector<TraceReader> traces;
+  std::vector<size_t> unfinished;
+  for (const std::string& path : options.files) {
+    unfinished.push_back(traces.size());
+    traces.emplace_back(path, options.format, notes);
+  }
+  std::vector<SimulatedPool> pools;
+  for (const uint64_t limit : options.limits) {
+    for (const Policy policy : options.policies) pools.emplace_back(options, limit, policy);
+  }
+
+  for (uint64_t requests = 0; !unfinished.empty();) {
+    for (auto file = unfinished.begin(); file != unfinished.end();) {
+      if (!play_next(traces[*file], *file, options.limit_kind, pools)) {
+        file = unfinished.erase(file);
+        continue;
+      }
+      ++file;
+      if (progress.is_due(++requests)) progress.show(requests, fraction_read(traces));
+    }
+  }
+
+  std::vector<Run> runs;
+  runs.reserve(pools.size());
+  for (const SimulatedPool& pool : pools) runs.push_back(pool.result());
+  return runs;
+}
+
+}  // namespace magazine::replay
