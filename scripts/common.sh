@@ -1,0 +1,104 @@
+# shellcheck shell=bash disable=SC2034
+# What ./run, .ci/run and the other scripts share. Source it first.
+
+set -euo pipefail
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
+builds=${MAGAZINE_BUILD_DIR:-$root/build}
+jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}
+
+core_packages=(g++ cmake ninja-build libabsl-dev nlohmann-json3-dev)
+test_packages=(libgtest-dev libgmock-dev)
+server_packages=(pkg-config prometheus-cpp-dev libcpp-httplib-dev)
+bench_packages=(libbenchmark-dev librocksdb-dev libleveldb-dev libtbb-dev)
+sanitizer_packages=(clang-19 libclang-rt-19-dev llvm-19)
+
+say() { printf '%s\n' "$*" >&2; }
+
+die() {
+  say "$@"
+  exit 1
+}
+
+# shellcheck source=scripts/packages.sh
+source "$root/scripts/packages.sh"
+
+# Runs a command and shows its output only if it fails.
+quietly() {
+  local output
+  output=$("$@" </dev/null 2>&1) || die "$output"
+}
+
+# Gives the script a folder, $scratch, that goes when the script ends.
+make_scratch() {
+  scratch=$(mktemp -d)
+  trap 'rm -rf "$scratch"' EXIT
+}
+
+# build PRESET [-DOPTION=VALUE...] TARGET...
+# Brings the targets up to date in $builds/PRESET, with nothing on standard output.
+build() (
+  local preset=$1 folder=$builds/$1 options=()
+  shift
+  while [[ $1 == -D* ]]; do
+    options+=("$1")
+    shift
+  done
+  [[ -z ${MAGAZINE_WERROR:-} ]] || options+=("-DCMAKE_COMPILE_WARNING_AS_ERROR=$MAGAZINE_WERROR")
+
+  mkdir -p "$folder" || die "Set MAGAZINE_BUILD_DIR to a folder that you can write to."
+  # Two commands started together take turns.
+  exec 9>"$folder/run.lock"
+  if has_command flock; then flock 9; fi
+  # CMake refuses a build folder that was made for another place, as after moving the checkout.
+  if ! grep -qsxF "CMAKE_HOME_DIRECTORY:INTERNAL=$root" "$folder/CMakeCache.txt"; then
+    rm -f "$folder/CMakeCache.txt"
+  fi
+
+  cd "$root"
+  quietly cmake --preset "$preset" -B "$folder" "${options[@]}"
+  cmake --build "$folder" --parallel "$jobs" --target "$@" </dev/null 2>&1 |
+    { grep --line-buffered -vE 'Re-checking globbed|^ninja: no work to do' || true; } >&2
+)
+
+# release [-DOPTION=VALUE...] TARGET...: the same, leaving out what needs more packages.
+release() { build release -DMAGAZINE_BUILD_TESTS=OFF -DMAGAZINE_BUILD_BENCH=OFF "$@"; }
+
+# Runs a program built with a sanitizer. Their runtimes need the address space laid out as they
+# expect, which kernels with 32 bits of mmap entropy break; a container may forbid the remedy.
+sanitized() {
+  local fixed_layout=(setarch "$(uname -m)" --addr-no-randomize)
+  "${fixed_layout[@]}" true 2>/dev/null || fixed_layout=()
+  UBSAN_OPTIONS=print_stacktrace=1:${UBSAN_OPTIONS:-} "${fixed_layout[@]}" "$@"
+}
+
+# run_tests PRESET [CTEST OPTION...]
+run_tests() {
+  local preset=$1 wrapper=sanitized
+  shift
+  [[ $preset != release ]] || wrapper=env
+  "$wrapper" ctest --test-dir "$builds/$preset" --parallel "$jobs" --progress \
+    --output-on-failure --no-tests=error "$@"
+}
+
+# fuzz SECONDS: runs each fuzzer for that long.
+fuzz() {
+  local seed=${MAGAZINE_SEED:-$((RANDOM * 32768 + RANDOM + 1))} findings=$builds/asan/findings source
+  build asan magazine_fuzzers
+  for source in "$root"/tests/fuzz/*_fuzzer.cc; do
+    local stem=${source%.cc}
+    local name=${stem##*/}
+    local corpus=$builds/asan/corpus/$name
+    local arguments=(-max_total_time="$1" -seed="$seed" -artifact_prefix="$findings/$name-" "$corpus")
+    [[ ! -d $stem.seeds ]] || arguments+=("$stem.seeds")
+    [[ ! -f $stem.dict ]] || arguments+=(-dict="$stem.dict")
+    # An empty corpus each time, so that the seed alone repeats a run.
+    rm -rf "$corpus"
+    mkdir -p "$corpus" "$findings"
+    say "Fuzzing $name for $1 s with MAGAZINE_SEED=$seed"
+    if ! sanitized "$builds/asan/bin/$name" "${arguments[@]}" 2>"$corpus.log"; then
+      die "$(tail -n 100 "$corpus.log")"
+    fi
+    tail -n 1 "$corpus.log"
+  done
+}
