@@ -17,8 +17,8 @@ target_include_directories(magazine_test_settings INTERFACE
   . ${PROJECT_SOURCE_DIR}/examples ${PROJECT_SOURCE_DIR}/tools)
 target_compile_definitions(magazine_test_settings INTERFACE
   MAGAZINE_SHARED_DIR="${PROJECT_SOURCE_DIR}/../shared")
-# Optimising test bodies any further costs more time than it saves.
-target_compile_options(magazine_test_settings INTERFACE $<$<CONFIG:Release>:-O1>)
+# Optimising test bodies any further costs more time than it saves. The library keeps its flags.
+target_compile_options(magazine_test_settings INTERFACE $<IF:$<CONFIG:Release>,-O1,-O0>)
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
 list(FILTER support_sources EXCLUDE REGEX "_test\\.cc$")
