@@ -1,0 +1,52 @@
+// Who holds what.
+//
+//   magazine::Audit audit = cache.close();
+//   if (!audit.clean()) std::cerr << audit.to_string();
+
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <iosfwd>
+#include <nlohmann/json_fwd.hpp>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace magazine {
+
+// One outstanding reference, and the call that took it.
+struct Holder {
+  std::string file;
+  uint32_t line = 0;
+  std::string function;
+  uint64_t thread = 0;  // The system's id of the thread that made the call, as in gdb and top.
+
+  // Only with PoolOptions::capture_stacks.
+  std::vector<std::string> stack = {};  // Innermost frame first.
+  std::optional<std::chrono::nanoseconds> age = std::nullopt;
+};
+
+// A held entry, whether it is still cached or not.
+struct Leak {
+  std::string cache;  // Its path, such as "pages/thumbs".
+  std::string key;    // Canonical text.
+  uint64_t heft = 0;
+  std::vector<Holder> holders;
+};
+
+struct Audit {
+  std::vector<Leak> leaks;  // Most heft first.
+
+  bool clean() const { return leaks.empty(); }
+
+  // A summary of bounded length: the call sites that hold the most heft, with examples.
+  std::string to_string() const;
+
+  // Every leak and holder.
+  nlohmann::json to_json() const;
+};
+
+std::ostream& operator<<(std::ostream& out, const Audit& audit);
+
+}  // namespace magazine

@@ -1,0 +1,134 @@
+// Values of one type, under keys that are JSON values.
+//
+//   magazine::Cache<User> users({.max_count = 1000});
+//   auto user = users.hold(magazine::Key::of("tenant", 42), User{});  // Get or create.
+//   auto loaded = users.load(7, [] { return read_user(7); });         // Once for all callers.
+//
+// A `key` is a Key, a nlohmann::json or ordered_json, a string or a number; an invalid one throws
+// std::invalid_argument. A call that throws changes nothing. Every method may be called from any
+// thread. Loaders, weighers, callbacks, constructors and destructors run with no lock held, and
+// may call into the pool.
+
+#pragma once
+
+#include <concepts>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string_view>
+#include <type_traits>
+#include <utility>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "magazine/duration.h"
+#include "magazine/entry.h"
+#include "magazine/internal/construct.h"
+#include "magazine/internal/engine.h"
+#include "magazine/key.h"
+#include "magazine/options.h"
+#include "magazine/scope.h"
+
+namespace magazine {
+
+// Destroying a cache drops its own entries, and reports those still held to PoolOptions::on_leak.
+// Its sub-caches keep working.
+template <class V>
+class Cache : public Scope {
+  using KeyArg = internal::KeyArg;
+
+ public:
+  // A cache with a private pool. Scope::cache() makes one that shares a pool.
+  Cache() : Cache(CacheOptions{}) {}
+  explicit Cache(const CacheOptions& options)
+      : Scope(internal::make_root({}, options, internal::ValueType::of<V>())) {}
+
+  // Scope::cache(), with this cache's value type unless another is given.
+  template <class U = V>
+  [[nodiscard]] Cache<U> cache(std::string_view name = {}, const CacheOptions& options = {}) {
+    return Scope::cache<U>(name, options);
+  }
+
+  // The entry, now the most recently used, or an empty one.
+  Entry<V> hold(const KeyArg& key) { return Entry<V>(internal::find(core(), key)); }
+
+  // Gets or creates the entry; racing callers all get the one winner. `initial` and `heft` are
+  // used only on a miss. The default heft is the weigher's answer, else 0.
+  template <std::convertible_to<V> U = V>
+  Entry<V> hold(const KeyArg& key, U&& initial, std::optional<uint64_t> heft = std::nullopt) {
+    if (Entry<V> entry = hold(key)) return entry;
+    return insert(key, heft, internal::IfPresent::kKeep, std::forward<U>(initial));
+  }
+
+  // The same, constructing the value in place.
+  template <class... Args>
+  Entry<V> emplace(const KeyArg& key, Args&&... args) {
+    if (Entry<V> entry = hold(key)) return entry;
+    return insert(key, std::nullopt, internal::IfPresent::kKeep, std::forward<Args>(args)...);
+  }
+
+  // Inserts or replaces. Holders of the old value keep it.
+  template <std::convertible_to<V> U = V>
+  Entry<V> put(const KeyArg& key, U&& value, std::optional<uint64_t> heft = std::nullopt) {
+    return insert(key, heft, internal::IfPresent::kReplace, std::forward<U>(value));
+  }
+
+  // Gets the entry, or runs `loader`, which returns V or StatusOr<V>, once for all concurrent
+  // callers. A failure reaches them all and caches nothing; an exception passes through the
+  // loader's own caller, and is an Unknown status to the rest. Waiting longer than `timeout` for
+  // another caller's load gives DeadlineExceeded, and a cycle of loads FailedPrecondition. If the
+  // key is written, erased or cleared during the load, the callers get the value uncached.
+  template <std::invocable Loader>
+  absl::StatusOr<Entry<V>> load(const KeyArg& key, Loader&& loader,
+                                Duration timeout = kDefaultLoadTimeout) {
+    if (Entry<V> entry = hold(key)) return entry;
+    const auto construct = [&](void* place) {
+      return internal::construct_from_loader<V>(place, std::forward<Loader>(loader));
+    };
+    absl::StatusOr<internal::Ref> ref = internal::load(core(), key, construct, timeout);
+    if (!ref.ok()) return std::move(ref).status();
+    return Entry<V>(*ref);
+  }
+
+  // These touch neither order nor age.
+  Entry<V> peek(const KeyArg& key) const { return Entry<V>(internal::peek(core(), key)); }
+  bool contains(const KeyArg& key) const { return internal::contains(core(), key); }
+
+  // Removes the entry, held or not, and returns whether there was one.
+  bool erase(const KeyArg& key) { return internal::erase(core(), key); }
+
+  // `weigher` gives the heft of each later value that comes without one.
+  void weigh_with(std::function<uint64_t(const V&)> weigher) {
+    if (!weigher) return internal::set_weigher(core(), nullptr);
+    internal::set_weigher(core(), [weigher = std::move(weigher)](const void* value) {
+      return weigher(*static_cast<const V*>(value));
+    });
+  }
+
+  // `callback` runs exactly once for each value that was cached, after its last release and
+  // before its destructor, on the thread that removed or last released it. That can be after the
+  // cache is destroyed. What it throws goes to PoolOptions::on_callback_error.
+  void on_remove(std::function<void(const Key&, V&, Cause)> callback) {
+    internal::set_on_remove(core(), internal::untyped(std::move(callback)),
+                            internal::Notify::kCachedValues);
+  }
+
+  // Applies at once to the entries that have no max_age of their own. Those inserted while the
+  // cache had none count their age from now, since the clock was not read for them.
+  void set_max_age(Duration max_age) { internal::set_max_age(core(), max_age); }
+
+ private:
+  friend class Scope;
+  explicit Cache(internal::CacheHandle handle) noexcept : Scope(std::move(handle)) {}
+
+  template <class... Args>
+  Entry<V> insert(const KeyArg& key, std::optional<uint64_t> heft, internal::IfPresent if_present,
+                  Args&&... args) {
+    const auto construct = [&](void* place) {
+      internal::construct<V>(place, std::forward<Args>(args)...);
+    };
+    return Entry<V>(internal::insert(core(), key, construct, heft, if_present));
+  }
+};
+
+}  // namespace magazine

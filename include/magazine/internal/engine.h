@@ -1,0 +1,127 @@
+// The untyped, compiled engine, as the public templates see it. Each function is specified at
+// the public method that calls it.
+
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <source_location>
+#include <string>
+#include <string_view>
+#include <type_traits>
+#include <typeinfo>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "magazine/internal/key_arg.h"
+#include "magazine/key.h"
+#include "magazine/options.h"
+
+namespace magazine::internal {
+
+struct CacheCore;
+struct Hold;
+struct Node;
+
+// Lets the layers built on Cache reach its engine.
+struct Access;
+
+struct ValueType {
+  const std::type_info* id = nullptr;
+  size_t size = 0;
+  size_t alignment = 1;
+  void (*destroy)(void*) = nullptr;  // Null if there is nothing to do.
+
+  template <class V>
+  static ValueType of() {
+    ValueType type{&typeid(V), sizeof(V), alignof(V), nullptr};
+    if constexpr (!std::is_trivially_destructible_v<V>) {
+      type.destroy = [](void* value) { std::destroy_at(static_cast<V*>(value)); };
+    }
+    return type;
+  }
+};
+
+// One reference to a node, to be passed to release() exactly once.
+struct Ref {
+  Node* node = nullptr;
+  Hold* hold = nullptr;  // Its record for audits, if it has one.
+  void* value = nullptr;
+  bool created = false;
+};
+
+// The site of the library's own passing references, which audits leave out.
+inline constexpr std::source_location kUntracked{};
+
+// References.
+void release(Node& node, Hold* hold) noexcept;
+void remove(Node& node, Hold* hold) noexcept;
+bool try_remove(Node& node, Hold* hold) noexcept;
+Ref share(Node& node, std::source_location site);
+void set_heft(Node& node, uint64_t heft);
+void set_max_age(Node& node, Duration max_age);
+void refresh_age(Node& node) noexcept;  // As a hit would, but leaving the order alone.
+
+// What a reference can see.
+Key key_of(const Node& node);
+uint64_t heft_of(const Node& node) noexcept;
+std::string cache_path_of(const Node& node);
+bool has_type(const Node& node, const std::type_info& type) noexcept;
+[[noreturn]] void throw_wrong_type(const Node& node, const std::type_info& wanted);
+[[noreturn]] void throw_misuse(const char* what);
+
+// The tree of caches. A core lives until its handle, sub-caches and held entries are all gone.
+struct DropHandle {
+  void operator()(CacheCore* cache) const noexcept;
+};
+using CacheHandle = std::unique_ptr<CacheCore, DropHandle>;
+
+CacheHandle make_root(PoolOptions pool_options, const CacheOptions& options, ValueType type);
+CacheHandle make_child(CacheCore& parent, std::string_view name, const CacheOptions& options,
+                       ValueType type);
+
+// Lookups.
+Ref find(CacheCore& cache, const KeyArg& key);
+Ref peek(CacheCore& cache, const KeyArg& key);
+bool contains(CacheCore& cache, const KeyArg& key);
+
+// Writes.
+enum class IfPresent : uint8_t { kKeep, kReplace };
+
+// Untracked references to what an insert pushed out of its own cache.
+struct Displaced {
+  Ref replaced;
+  Ref first_evicted;
+};
+
+Ref insert(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,
+           std::optional<uint64_t> heft, IfPresent if_present, Displaced* displaced = nullptr);
+absl::StatusOr<Ref> load(CacheCore& cache, const KeyArg& key,
+                         absl::FunctionRef<absl::Status(void*)> construct, Duration timeout);
+
+// These remove an entry, held or not, and pass an untracked reference to it to `taken`.
+bool erase(CacheCore& cache, const KeyArg& key, Ref* taken = nullptr);
+bool erase_oldest(CacheCore& cache, Ref* taken);
+
+// Settings.
+using Weigher = std::function<uint64_t(const void*)>;
+using RemovalCallback = std::function<void(const Key&, void*, Cause)>;
+
+// kAllValues adds those that were made but never cached, for owners of resources.
+enum class Notify : uint8_t { kCachedValues, kAllValues };
+
+void set_weigher(CacheCore& cache, Weigher weigher);
+void set_on_remove(CacheCore& cache, RemovalCallback callback, Notify notify);
+void set_max_age(CacheCore& cache, Duration max_age);
+void set_access_updates_timestamp(CacheCore& cache, bool updates);
+
+// Calls `visit`, unlocked, with each live entry of `scope` until it returns false, and returns
+// whether it never did. The reference is lent for the call.
+enum class Direction : uint8_t { kOldestFirst, kNewestFirst };
+bool for_each(CacheCore& scope, Direction direction, absl::FunctionRef<bool(const Ref&)> visit);
+
+}  // namespace magazine::internal

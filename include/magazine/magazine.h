@@ -1,0 +1,17 @@
+// The whole core, with nlohmann/json.hpp so that JSON keys and reports are ready to use.
+// "magazine/pool.h" is the same without that slow header.
+
+#pragma once
+
+#include <nlohmann/json.hpp>
+
+#include "magazine/audit.h"
+#include "magazine/cache.h"
+#include "magazine/duration.h"
+#include "magazine/entry.h"
+#include "magazine/evictable.h"
+#include "magazine/key.h"
+#include "magazine/options.h"
+#include "magazine/pool.h"
+#include "magazine/scope.h"
+#include "magazine/stats.h"

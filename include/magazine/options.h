@@ -1,0 +1,91 @@
+// The settings of pools and caches, and the small types that their calls share.
+//
+//   magazine::Pool pool({.max_heft = 256 << 20});
+//   auto tokens = pool.cache<Token>("tokens", {.max_count = 1000, .max_age = 15min});
+
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <exception>
+#include <functional>
+#include <limits>
+
+#include "magazine/duration.h"
+
+namespace magazine {
+
+struct Audit;
+
+inline constexpr uint64_t kNoLimit = std::numeric_limits<uint64_t>::max();
+
+// How long a caller waits for another caller's load, unless it says otherwise.
+inline constexpr std::chrono::seconds kDefaultLoadTimeout{10};
+
+enum class Policy : uint8_t {
+  kLru,       // The least recently used entry goes first.
+  kAdaptive,  // Also weighs how often a key is used, and so resists scans and loops.
+};
+
+// What an explicit eviction does when the next entry is held.
+enum class Held : uint8_t { kStop, kSkip };
+
+// Why an entry left its cache.
+enum class Cause : uint8_t {
+  kEvicted,   // A limit, shrink(), purge() or evict_while().
+  kExpired,   // It outlived its max_age.
+  kRemoved,   // erase(), erase_if(), clear(), remove() or try_remove().
+  kReplaced,  // put() under the same key.
+  kClosed,    // Its cache was closed or destroyed.
+};
+
+// What shrink(), purge() or evict_while() took out.
+struct Evicted {
+  uint64_t count = 0;
+  uint64_t heft = 0;
+  bool blocked = false;  // Held entries kept it from finishing. Scope::blocker() says whose.
+};
+
+struct PoolOptions {
+  uint64_t max_heft = kNoLimit;
+  uint64_t max_count = kNoLimit;
+
+  // The time for ages; steady_clock by default. It may run on any thread and under the pool's
+  // lock, so it must be quick, never go back, not throw and not call into the pool.
+  std::function<std::chrono::steady_clock::time_point()> clock = nullptr;
+
+  // Told when a cache is destroyed while its entries are held. By default: standard error.
+  std::function<void(const Audit&)> on_leak = nullptr;
+
+  // Keeps the order of use exact across threads, by taking the pool's lock on every lookup.
+  bool exact_recency = false;
+
+  // Adds a stack and an age to each Holder, for microseconds a hold.
+  bool capture_stacks = false;
+
+  // Given whatever an on_remove or on_leak callback throws. By default: standard error.
+  std::function<void(std::exception_ptr)> on_callback_error = nullptr;
+};
+
+struct CacheOptions {
+  // Both limits cover the cache and its descendants. max_heft does not bound entries of heft 0.
+  uint64_t max_heft = kNoLimit;
+  uint64_t max_count = kNoLimit;
+
+  // This much is safe from the limits of ancestors. What goes unused is lent to other caches.
+  uint64_t reserved_heft = 0;
+
+  // The rest applies to the cache's own entries, and is not inherited by sub-caches.
+  Policy policy = Policy::kLru;
+
+  // An entry expires once it is this old.
+  Duration max_age = Duration::infinite();
+
+  // A hit restarts the entry's age.
+  bool access_updates_timestamp = false;
+
+  // Adds the bytes of each entry's key and bookkeeping, but not of its value, to its heft.
+  bool charge_overhead = false;
+};
+
+}  // namespace magazine

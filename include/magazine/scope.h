@@ -1,0 +1,132 @@
+// What a Pool and a Cache have in common. Each call covers the cache and all its descendants, and
+// nothing above or beside it.
+//
+//   void make_room(magazine::Scope& scope) { scope.purge(scope.heft() / 2, magazine::Held::kSkip);
+//   }
+//
+// Every method may be called from any thread. Predicates and other callbacks run with no lock
+// held, and may call into the pool.
+
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <source_location>
+#include <string_view>
+#include <type_traits>
+#include <utility>
+
+#include "absl/functional/function_ref.h"
+#include "magazine/audit.h"
+#include "magazine/duration.h"
+#include "magazine/entry.h"
+#include "magazine/evictable.h"
+#include "magazine/internal/engine.h"
+#include "magazine/options.h"
+#include "magazine/stats.h"
+
+namespace magazine {
+
+template <class V>
+class Cache;
+
+class Scope {
+ public:
+  // Makes a sub-cache; one without a name is called "#1", "#2" and so on. Throws
+  // std::invalid_argument if an open sibling has the name, reservations would exceed a limit, or
+  // the tree would be over 1,024 levels deep.
+  template <class U>
+  [[nodiscard]] Cache<U> cache(std::string_view name = {}, const CacheOptions& options = {}) {
+    return Cache<U>(internal::make_child(core(), name, options, internal::ValueType::of<U>()));
+  }
+
+  uint64_t count() const;
+  uint64_t heft() const;
+
+  // A new limit is enforced before the call returns.
+  uint64_t max_count() const;
+  uint64_t max_heft() const;
+  void set_max_count(uint64_t max_count);
+  void set_max_heft(uint64_t max_heft);
+
+  // Evict expired entries, then the least recently used, until at or below the target, ignoring
+  // reservations. They evict no more entries than there were at the start, so they always end.
+  Evicted shrink(uint64_t count, Held held = Held::kStop);
+  Evicted purge(uint64_t heft, Held held = Held::kStop);
+
+  // The same, for as long as `predicate` is true of the next entry.
+  Evicted evict_while(absl::FunctionRef<bool(const EntryView&)> predicate, Held held = Held::kStop);
+
+  // The next entry to evict, if it is held: what a blocked shrink() stopped at, and who holds it.
+  std::optional<Leak> blocker() const;
+
+  // Holds the next entry to evict without touching it. Empty if there is none or it is held.
+  AnyEntry least(std::source_location site = std::source_location::current());
+
+  // A lazy range of the entries in order of eviction.
+  [[nodiscard]] Evictable evictable(Held held = Held::kStop,
+                                    std::source_location site = std::source_location::current());
+
+  // Calls `f(view)` for each entry, held ones too, oldest first, until it returns false; returns
+  // whether it never did. The order of use is untouched. Entries that arrive during the call, or
+  // leave before their turn, are not visited.
+  template <class F>
+  bool every(F&& f) const {
+    const auto visit = [&](const internal::Ref& ref) {
+      const EntryView view(ref);
+      if constexpr (std::is_void_v<std::invoke_result_t<F&, const EntryView&>>) {
+        f(view);
+        return true;
+      } else {
+        return static_cast<bool>(f(view));
+      }
+    };
+    return internal::for_each(core(), internal::Direction::kOldestFirst, visit);
+  }
+
+  // Folds `f(accumulator, view)` over the entries that every() would visit.
+  template <class F, class T>
+  T reduce(F&& f, T initial) const {
+    every([&](const EntryView& view) { initial = f(std::move(initial), view); });
+    return initial;
+  }
+
+  // These remove entries, held or not, and return how many.
+  uint64_t erase_if(absl::FunctionRef<bool(const EntryView&)> predicate);
+  uint64_t clear();
+  uint64_t reap_stale();
+
+  Stats stats() const;
+
+  // Every outstanding reference, with the line that took it. Safe while the pool is busy.
+  Audit audit() const;
+
+  // Empties the cache for good, waits up to `timeout` for holders to let go, and lists those that
+  // remain. A closed cache misses every lookup, and hands inserted values back uncached.
+  Audit close(Duration timeout = std::chrono::seconds(0));
+
+  Scope(const Scope&) = delete;
+  Scope& operator=(const Scope&) = delete;
+
+ protected:
+  explicit Scope(internal::CacheHandle handle) noexcept : handle_(std::move(handle)) {}
+  Scope(Scope&&) noexcept = default;
+  Scope& operator=(Scope&&) noexcept = default;
+  ~Scope() = default;
+
+  internal::CacheCore& core() const {
+    if (handle_ == nullptr) internal::throw_misuse("the pool or cache was moved from");
+    return *handle_;
+  }
+
+ private:
+  friend struct internal::Access;
+
+  internal::CacheHandle handle_;
+};
+
+struct internal::Access {
+  static CacheCore& core(const Scope& scope) { return scope.core(); }
+};
+
+}  // namespace magazine

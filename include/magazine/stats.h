@@ -1,0 +1,66 @@
+// What an operator needs to know of a pool or cache.
+//
+//   std::cout << pool.stats().to_string();
+
+#pragma once
+
+#include <cstdint>
+#include <iosfwd>
+#include <nlohmann/json_fwd.hpp>
+#include <string>
+#include <vector>
+
+#include "magazine/options.h"
+
+namespace magazine {
+
+// Each figure but the limits covers the cache and its descendants. Counters only grow: they keep
+// what sub-caches counted before they were destroyed.
+struct Stats {
+  std::string name;
+  std::string path;     // Empty for a pool, and for a cache with a private pool.
+  bool closed = false;  // Closed or destroyed.
+
+  // Every hold(), emplace() and load() is one or the other; peek() and contains() are neither.
+  uint64_t hits = 0;
+  uint64_t misses = 0;
+
+  uint64_t inserts = 0;
+  uint64_t loads = 0;  // Loader runs, failed ones included.
+  uint64_t load_failures = 0;
+
+  // Entries that left, by Cause.
+  uint64_t evictions = 0;
+  uint64_t expirations = 0;
+  uint64_t removals = 0;
+  uint64_t replacements = 0;
+  uint64_t closures = 0;
+
+  uint64_t callback_errors = 0;  // Exceptions from on_remove and on_leak callbacks.
+
+  uint64_t count = 0;
+  uint64_t heft = 0;
+  uint64_t held_count = 0;  // The part of `count` that someone holds.
+  uint64_t held_heft = 0;
+  uint64_t detached_count = 0;  // No longer in `count`, but kept alive by a holder.
+  uint64_t detached_heft = 0;
+
+  uint64_t max_count = kNoLimit;
+  uint64_t max_heft = kNoLimit;
+  uint64_t reserved_heft = 0;
+
+  std::vector<Stats> children;  // In order of creation.
+
+  // From 0 to 1, and 0 before the first lookup.
+  double hit_ratio() const;
+
+  // A tree with a row for each cache.
+  std::string to_string() const;
+
+  // The fields above under the same names; kNoLimit is null.
+  nlohmann::json to_json() const;
+};
+
+std::ostream& operator<<(std::ostream& out, const Stats& stats);
+
+}  // namespace magazine

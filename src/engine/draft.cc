@@ -1,0 +1,73 @@
+#include "engine/draft.h"
+
+#include <utility>
+
+#include "engine/budget.h"
+#include "engine/disposal.h"
+#include "engine/expiry.h"
+#include "engine/ranking.h"
+#include "engine/references.h"
+#include "engine/removal.h"
+#include "sync/test_hooks.h"
+
+namespace magazine::internal {
+
+Draft::Draft(CacheCore& cache, const KeyArg& key)
+    : cache_(cache), hash_(key.hash()), node_(Node::allocate(cache, key.view(), cache.type)) {}
+
+Draft::~Draft() {
+  if (node_ == nullptr) return;
+  if (has_value_) {
+    set_uncached_cause(Cause::kRemoved);
+    destroy_value(cache_, *node_);
+  }
+  Node::deallocate(node_);
+}
+
+void Draft::complete(std::optional<uint64_t> heft) {
+  has_value_ = true;
+  node_->set_heft(heft_with_overhead(cache_, *node_, heft ? *heft : cache_.weigher(value())));
+  prepare_timer(cache_, *node_);
+}
+
+Node& Draft::publish(Locked& lock, Node* old, Displaced* displaced) {
+  check_heft_fits(cache_, node_->heft(), old != nullptr ? old->heft() : 0);
+  prepare_timer(cache_, *node_);  // In case the cache has just got a max_age.
+  if (node_->is(Node::kTimed)) cache_.deadlines.reserve(1);
+  if (old == nullptr) {
+    cache_.index.reserve();
+  } else if (displaced != nullptr) {
+    try_pin(*old, old->state.load());
+    displaced->replaced = untracked(*old);
+  }
+
+  // Nothing fails from here on.
+  Node& node = *std::exchange(node_, nullptr);
+  if (node.is(Node::kTimed)) start_timer(cache_, node);
+  if (old == nullptr) {
+    cache_.index.insert(node, hash_);
+  } else {
+    cache_.index.replace(*old, node, hash_);
+    remove_replaced(lock, *old);
+  }
+  yield_point("insert.published");
+  cache_.policy->admit(node);
+  update_ancestors(cache_);
+  charge(cache_, node);
+  ++cache_.counters.inserts;
+  enforce_limits(lock, cache_, displaced != nullptr ? &displaced->first_evicted : nullptr);
+  return node;
+}
+
+Node& Draft::hand_back_uncached() noexcept {
+  set_uncached_cause(cache_.closed ? Cause::kClosed : Cause::kRemoved);
+  node_->state.fetch_or(Node::kRemoved);
+  cache_.references += CacheCore::kDetachedNode;
+  return *std::exchange(node_, nullptr);
+}
+
+void Draft::set_uncached_cause(Cause cause) {
+  if (cache_.notify == Notify::kAllValues) node_->set_cause(cause);
+}
+
+}  // namespace magazine::internal

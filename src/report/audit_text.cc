@@ -1,0 +1,105 @@
+#include <algorithm>
+#include <map>
+#include <ostream>
+#include <tuple>
+#include <vector>
+
+#include "absl/numeric/int128.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_format.h"
+#include "magazine/audit.h"
+#include "report/printable.h"
+
+namespace magazine {
+namespace {
+
+using internal::abbreviated;
+
+// At most a few screens, however much leaked. to_json() has the rest.
+constexpr size_t kMaxSites = 20;
+constexpr size_t kMaxExamples = 3;
+constexpr size_t kMaxFrames = 10;
+
+// The references that one line took, by one route if stacks were captured.
+struct Site {
+  std::vector<std::pair<const Leak*, const Holder*>> entries;
+  uint64_t references = 0;
+  absl::uint128 heft = 0;
+};
+
+std::string counted(uint64_t count, const char* one, const char* many) {
+  return absl::StrCat(count, " ", count == 1 ? one : many);
+}
+
+std::string summary(uint64_t references, uint64_t entries, absl::uint128 heft) {
+  return absl::StrFormat("%s to %s, heft %d", counted(references, "reference", "references"),
+                         counted(entries, "entry", "entries"), heft);
+}
+
+std::vector<Site> group_by_site(const std::vector<Leak>& leaks) {
+  std::map<std::tuple<const uint32_t&, const std::string&, const std::vector<std::string>&>, Site>
+      by_place;
+  for (const Leak& leak : leaks) {
+    for (const Holder& holder : leak.holders) {
+      Site& site = by_place[std::tie(holder.line, holder.file, holder.stack)];
+      ++site.references;
+      if (!site.entries.empty() && site.entries.back().first == &leak) continue;
+      site.entries.emplace_back(&leak, &holder);
+      site.heft += leak.heft;
+    }
+  }
+  std::vector<Site> sites;
+  sites.reserve(by_place.size());
+  for (auto& [place, site] : by_place) sites.push_back(std::move(site));
+  std::ranges::sort(sites, [](const Site& a, const Site& b) {
+    return std::tie(a.heft, a.references) > std::tie(b.heft, b.references);
+  });
+  return sites;
+}
+
+void append_site(const Site& site, std::string& text) {
+  const Holder& first = *site.entries.front().second;
+  absl::StrAppend(&text, "\n", internal::printable(first.file), ":", first.line, " holds ",
+                  summary(site.references, site.entries.size(), site.heft), "\n  in ",
+                  abbreviated(first.function), "\n");
+  for (size_t i = 0; i < std::min(first.stack.size(), kMaxFrames); ++i) {
+    absl::StrAppend(&text, "    #", i, " ", abbreviated(first.stack[i]), "\n");
+  }
+  for (size_t i = 0; i < std::min(site.entries.size(), kMaxExamples); ++i) {
+    const auto [leak, holder] = site.entries[i];
+    absl::StrAppend(&text, "  ", internal::printable_path(leak->cache), ", key ",
+                    abbreviated(leak->key), ", heft ", leak->heft, ", thread ", holder->thread);
+    if (holder->age) {
+      absl::StrAppendFormat(&text, ", for %.3f s",
+                            std::chrono::duration<double>(*holder->age).count());
+    }
+    text += '\n';
+  }
+  if (site.entries.size() > kMaxExamples) {
+    absl::StrAppend(&text, "  and ", site.entries.size() - kMaxExamples, " more\n");
+  }
+}
+
+}  // namespace
+
+std::string Audit::to_string() const {
+  if (clean()) return "clean: no outstanding references\n";
+  uint64_t references = 0;
+  absl::uint128 heft = 0;
+  for (const Leak& leak : leaks) {
+    references += leak.holders.size();
+    heft += leak.heft;
+  }
+  std::string text = absl::StrCat("outstanding: ", summary(references, leaks.size(), heft), "\n");
+  const std::vector<Site> sites = group_by_site(leaks);
+  for (size_t i = 0; i < std::min(sites.size(), kMaxSites); ++i) append_site(sites[i], text);
+  if (sites.size() > kMaxSites) {
+    absl::StrAppend(&text, "\nand ",
+                    counted(sites.size() - kMaxSites, "more call site", "more call sites"), "\n");
+  }
+  return text;
+}
+
+std::ostream& operator<<(std::ostream& out, const Audit& audit) { return out << audit.to_string(); }
+
+}  // namespace magazine
