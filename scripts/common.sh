@@ -74,11 +74,10 @@ sanitized() {
 
 # run_tests PRESET [CTEST OPTION...]
 run_tests() {
-  local preset=$1 wrapper=sanitized
-  shift
-  [[ $preset != release ]] || wrapper=env
-  "$wrapper" ctest --test-dir "$builds/$preset" --parallel "$jobs" --progress \
-    --output-on-failure --no-tests=error "$@"
+  local wrapper=(sanitized)
+  [[ $1 != release ]] || wrapper=()
+  "${wrapper[@]}" ctest --test-dir "$builds/$1" --parallel "$jobs" --progress \
+    --output-on-failure --no-tests=error "${@:2}"
 }
 
 # fuzz SECONDS: runs each fuzzer for that long.

@@ -18,20 +18,26 @@ else
 fi >"$scratch/files"
 cd "$root"
 
+# A batch spans targets, so it gets the macros of them all. What a string macro holds is no matter.
+quietly cmake --preset lint -B "$scratch/build"
+mapfile -t flags < <(grep -oE ' -D[A-Z][^ ]*' "$scratch/build/compile_commands.json" |
+  sed -E 's/^ //; s/=\\.*/=""/' | sort -u)
 # Compiler warnings are left to the real builds: in a batch, -Wshadow would see across files.
-read -ra flags <<<"$(pkg-config --cflags cpp-httplib)"
-flags+=(-std=c++20 -w -ferror-limit=0 -DMAGAZINE_TEST_HOOKS '-DMAGAZINE_SHARED_DIR=""')
+flags+=(-std=c++20 -w -ferror-limit=0)
 for folder in include src tests tools examples bench .; do flags+=("-I$root/$folder"); done
 
 files_matching() { grep -E "$1" "$scratch/files" || true; }
 
-# Writes batches of the given sources to $scratch. Sources whose private names clash with an earlier
-# one's move on to another batch.
+# Writes batches of the given sources to $scratch. Entry points are numbered apart, and sources whose
+# private names clash with an earlier one's move on to another batch.
 batch() {
   (($#)) || return 0
-  local unit errors source fitting=() clashing=()
+  local unit errors source number=0 fitting=() clashing=()
   unit=$(mktemp "$scratch/batch-XXXXXX.cc")
   for source; do
+    ((++number))
+    printf '#define %s %s_%d\n' main main "$number" \
+      LLVMFuzzerTestOneInput LLVMFuzzerTestOneInput "$number"
     printf '#include "%s"  // NOLINT(bugprone-suspicious-include)\n' "$root/$source"
   done >"$unit"
   if (($# == 1)) || errors=$(clang++-19 -fsyntax-only "${flags[@]}" "$unit" 2>&1); then return; fi

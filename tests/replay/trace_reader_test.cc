@@ -134,6 +134,9 @@ TEST_F(TraceReading, AmbiguousLinesAreNeverReadSilently) {
   EXPECT_THAT(read("id,url,size\n1,/a,3\n"), HasSubstr("cannot tell which columns"));
   EXPECT_EQ(read("Rome\nRoute 66\nOslo\n"), "Rome|Route=66|Oslo|");
   EXPECT_THAT(notes(), HasSubstr(":2: some lines end in a heft and some do not"));
+  EXPECT_EQ(read("a,1\nTotal,1\n"), "a=1|Total=1|");
+  EXPECT_THAT(notes(), HasSubstr(":2: read as a request"));
+  EXPECT_THAT(read("a\t1\nb\t2,345\nc\t3,456\n"), HasSubstr(":2: the heft \"2,345\""));
 }
 
 TEST_F(TraceReading, ABadLineIsNamedWithItsCause) {

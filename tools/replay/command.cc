@@ -1,6 +1,7 @@
 #include "replay/command.h"
 
 #include <cerrno>
+#include <exception>
 #include <fstream>
 #include <system_error>
 #include <vector>
@@ -48,12 +49,12 @@ int run_command(std::span<const std::string> arguments, const Streams& streams) 
       replay(options, streams);
     }
     return 0;
-  } catch (const FileError& error) {
-    *streams.messages << "replay: " << error.what() << '\n';
-    return 1;
   } catch (const UsageError& error) {
     *streams.messages << "replay: " << error.what() << "\nSee ./run replay --help.\n";
     return 2;
+  } catch (const std::exception& error) {
+    *streams.messages << "replay: " << error.what() << '\n';
+    return 1;
   }
 }
 

@@ -75,6 +75,7 @@ Separator guess_separator(std::span<const Line> lines) {
     if (2 * std::ranges::count_if(lines, uses) < std::ssize(lines)) continue;
     const ptrdiff_t score = std::ranges::count_if(
         lines, [&](const Line& line) { return reads_as_key_and_heft(line.text, separator); });
+    if (separator == kTab && score > 0) return kTab;  // never part of a key or a number
     if (score > best_score) {
       best = separator;
       best_score = score;

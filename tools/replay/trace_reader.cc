@@ -54,6 +54,10 @@ std::optional<Request> TraceReader::next() {
     ++requests_with_heft_;
   }
   ++requests_;
+  if (request.heft && (request.key == "Total" || request.key == "TOTAL") &&
+      !std::exchange(noted_total_, true)) {
+    note("read as a request; remove this line if it is a spreadsheet's sum");
+  }
   if (requests_with_heft_ > 0 && requests_with_heft_ < requests_ &&
       !std::exchange(noted_mixed_lines_, true)) {
     note(absl::StrFormat("some lines end in a heft and some do not; %s", kWholeLineHint));

@@ -58,6 +58,7 @@ class TraceReader {
   uint64_t requests_ = 0;
   uint64_t requests_with_heft_ = 0;
   bool noted_mixed_lines_ = false;
+  bool noted_total_ = false;
 };
 
 }  // namespace magazine::replay
