@@ -43,7 +43,7 @@ CacheCore::CacheCore(CacheCore* parent_cache, std::unique_ptr<PoolCore> own_pool
       limit{options.max_count, options.max_heft},
       reserved_heft(options.reserved_heft),
       queues(pool.last_stamp),
-      policy(make_policy(options.policy, queues)),
+      policy(make_policy(options.policy, queues, pool.history_loans)),
       depth(parent_cache != nullptr ? parent_cache->depth + 1 : 0) {
   if (parent == nullptr) pool.root = this;
 }

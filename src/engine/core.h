@@ -95,6 +95,7 @@ struct PoolCore {
   Rank last_stamp = 0;  // Under the lock.
   const Lane* last_lane MAGAZINE_GUARDED = nullptr;
   uint64_t timers MAGAZINE_GUARDED = 0;
+  uint64_t history_loans = 0;  // Under the lock. See make_policy().
 
   Reclaimer reclaimer;
 };

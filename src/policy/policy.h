@@ -24,11 +24,13 @@ class EvictionPolicy {
   virtual void touch(std::span<Node* const> nodes) noexcept = 0;
 
   // A node has left its queue. If a limit evicted it, `rivals` is the number of entries under that
-  // limit, else 0. Other nodes must stay where they are: someone may be iterating over them.
+  // limit, else 0. Other nodes must stay where they are: someone may be iterating over them. After
+  // Cause::kReplaced, the next call admits the replacement.
   virtual void forget(const Node& node, Cause cause, uint64_t rivals) noexcept = 0;
 };
 
-// Throws std::invalid_argument if `policy` is none of the enumerators.
-std::unique_ptr<EvictionPolicy> make_policy(Policy policy, Queues& queues);
+// `history_loans` is one counter for the whole pool, with which policies bound what they remember
+// between them. Throws std::invalid_argument if `policy` is none of the enumerators.
+std::unique_ptr<EvictionPolicy> make_policy(Policy policy, Queues& queues, uint64_t& history_loans);
 
 }  // namespace magazine::internal
