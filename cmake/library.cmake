@@ -6,6 +6,15 @@ function(magazine_add_library name)
 
   add_library(${name} STATIC ${sources})
   set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON)
+  # Each folder compiles as one unit, and the engine with the parts it calls on every insert. That
+  # lets small functions inline across files without link-time optimisation, and builds faster.
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  foreach(source IN LISTS sources)
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME group)
+    string(REGEX REPLACE "^(policy|sync|src)$" engine group ${group})
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+  endforeach()
   target_compile_features(${name} PUBLIC cxx_std_20)
   # Position-independent code would otherwise lose inlining between the library's own functions.
   target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang>:-fno-semantic-interposition>)
