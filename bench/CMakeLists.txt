@@ -1,0 +1,30 @@
+# The peers are optional, so that a default build needs none of them. The report names any that
+# are missing; `./run bench` installs them all.
+
+add_executable(magazine_bench
+  chart.cc features.cc hit_ratio.cc latency.cc main.cc memory.cc peers.cc race.cc ratios.cc
+  workload.cc)
+target_link_libraries(magazine_bench PRIVATE magazine::magazine benchmark::benchmark)
+
+function(add_peer name header library)
+  find_path(MAGAZINE_${name}_INCLUDE ${header})
+  find_library(MAGAZINE_${name}_LIBRARY ${library})
+  if(MAGAZINE_${name}_INCLUDE AND MAGAZINE_${name}_LIBRARY)
+    target_include_directories(magazine_bench SYSTEM PRIVATE ${MAGAZINE_${name}_INCLUDE})
+    target_link_libraries(magazine_bench PRIVATE ${MAGAZINE_${name}_LIBRARY})
+    target_compile_definitions(magazine_bench PRIVATE MAGAZINE_HAVE_${name})
+  endif()
+endfunction()
+
+add_peer(ROCKSDB rocksdb/cache.h rocksdb)
+add_peer(LEVELDB leveldb/cache.h leveldb)
+add_peer(TBB oneapi/tbb/concurrent_lru_cache.h tbb)
+
+# A program of its own, because it has the linker wrap the mutex calls.
+add_executable(magazine_lock_time lock_time.cc workload.cc)
+target_link_libraries(magazine_lock_time PRIVATE magazine::magazine)
+target_link_options(magazine_lock_time PRIVATE
+  LINKER:--wrap=pthread_mutex_lock,--wrap=pthread_mutex_trylock,--wrap=pthread_mutex_unlock)
+add_dependencies(magazine_bench magazine_lock_time)
+target_compile_definitions(magazine_bench PRIVATE
+  MAGAZINE_LOCK_TIME="$<TARGET_FILE:magazine_lock_time>")

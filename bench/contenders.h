@@ -1,0 +1,56 @@
+// The caches under test, each behind the same operation: get or create an 8-byte value under a
+// 16-byte key, read it, and let go.
+
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "benchmark/benchmark.h"
+#include "magazine/pool.h"
+#include "workload.h"
+
+namespace magazine::bench {
+
+inline constexpr const char* kOurs = "magazine";
+inline constexpr const char* kCeiling = "read-only map";
+
+// Keeps the loop over a block inside one function, so that no cache pays for an indirect call.
+// `request(id)` returns whether it hit.
+template <class Request>
+Serve serve_with(Request request) {
+  return [request](Ids ids) {
+    uint64_t hits = 0;
+    for (const uint32_t id : ids) hits += request(id) ? 1U : 0U;
+    return hits;
+  };
+}
+
+inline bool get_or_create(Cache<uint64_t>& cache, const internal::KeyArg& key, uint64_t value) {
+  const Entry<uint64_t> entry = cache.hold(key, value);
+  benchmark::DoNotOptimize(uint64_t{*entry});
+  return !entry.created();
+}
+
+// One sub-cache of a pool, as users have it.
+inline Serve make_magazine(const PoolOptions& pool, const CacheOptions& options = {}) {
+  auto cache = std::make_shared<Cache<uint64_t>>(Pool(pool).cache<uint64_t>("bench", options));
+  return serve_with(
+      [cache](uint32_t id) { return get_or_create(*cache, BenchKey(id).bytes(), id); });
+}
+
+struct Contender {
+  std::string name;
+  Serve (*make)(size_t capacity);  // Null if its library was not found.
+};
+
+// Ours first, then the peers.
+const std::vector<Contender>& contenders();
+
+// No cache at all: lookups in a map that holds every id below `keys` and is never written.
+Serve make_read_only_map(size_t keys);
+
+}  // namespace magazine::bench

@@ -1,0 +1,110 @@
+// What each feature costs: JSON keys, the audit, the adaptive policy, large trees, held entries.
+
+#include <memory>
+#include <nlohmann/json.hpp>
+#include <string>
+#include <vector>
+
+#include "contenders.h"
+#include "mutex_lru.h"
+#include "sections.h"
+
+namespace magazine::bench {
+namespace {
+
+constexpr uint32_t kEntries = 100'000;
+
+Driver on_zipf_hits(const Serve& serve, uint32_t entries = kEntries) {
+  fill(serve, entries);
+  return {zipf_ids(entries), serve};
+}
+
+// A request has usually just parsed its key, so there are few enough to stay in the processor's
+// caches. With many, both runners would mostly wait for the key's own members.
+constexpr uint32_t kJsonKeys = 1000;
+
+const std::vector<nlohmann::json>& json_keys() {
+  static const auto keys = [] {
+    std::vector<nlohmann::json> all;
+    all.reserve(kJsonKeys);
+    for (uint32_t id = 0; id < kJsonKeys; ++id) {
+      all.push_back({{"table", "orders"}, {"tenant", id % 97}, {"id", id}});
+    }
+    return all;
+  }();
+  return keys;
+}
+
+Driver json_hits() {
+  auto cache = std::make_shared<Cache<uint64_t>>(Pool().cache<uint64_t>());
+  const auto request = [cache](uint32_t id) { return get_or_create(*cache, json_keys()[id], id); };
+  return on_zipf_hits(serve_with(request), kJsonKeys);
+}
+
+Driver json_hits_by_dump() {
+  auto cache = std::make_shared<MutexLru<std::string>>(kJsonKeys);
+  const auto request = [cache](uint32_t id) {
+    return cache->get_or_create(json_keys()[id].dump(), id);
+  };
+  return on_zipf_hits(serve_with(request), kJsonKeys);
+}
+
+// Tracking cannot be switched off, but the library's own passing references go without it.
+Driver hits_from(std::source_location site) {
+  auto cache = std::make_shared<Cache<uint64_t>>(Pool().cache<uint64_t>());
+  return on_zipf_hits(serve_with([cache, site](uint32_t id) {
+    return get_or_create(*cache, internal::KeyArg(BenchKey(id).bytes(), site), id);
+  }));
+}
+
+Driver hits_under(Policy policy) {
+  return on_zipf_hits(make_magazine({.max_count = kEntries}, {.policy = policy}));
+}
+
+// A full pool in which every request is for a new key, in one of `leaves` chosen at random.
+struct Forest {
+  Pool pool{{.max_count = kEntries}};
+  std::vector<Cache<uint64_t>> leaves;
+  std::vector<Entry<uint64_t>> held;
+  uint64_t next_id = 0;
+};
+
+Driver misses(size_t leaves, int depth, uint32_t held) {
+  auto forest = std::make_shared<Forest>();
+  for (size_t i = 0; i < leaves; ++i) {
+    Cache<uint64_t> leaf = forest->pool.cache<uint64_t>();
+    for (int level = 1; level < depth; ++level) leaf = leaf.cache();
+    forest->leaves.push_back(std::move(leaf));
+  }
+  for (uint32_t i = 0; i < held; ++i) {
+    forest->held.push_back(forest->leaves.front().hold(BenchKey(forest->next_id++).bytes(), 0));
+  }
+  const Serve serve = serve_with([forest](uint32_t /*id*/) {
+    const uint64_t id = forest->next_id++;
+    const uint64_t leaf = (absl::HashOf(id) >> 32) * forest->leaves.size() >> 32;
+    return get_or_create(forest->leaves[leaf], BenchKey(id).bytes(), id);
+  });
+  fill(serve, 3 * kEntries);
+  return {zipf_ids(1), serve};
+}
+
+}  // namespace
+
+void add_feature_races() {
+  using Ratio = Race::Ratio;
+  add_race("Hit by a json object", {1, 2, 8}, Ratio::kSpeedOverBest,
+           {{kOurs, json_hits}, {"dump() and mutex+list+map", json_hits_by_dump}});
+  add_race("Tracking a hit", {1, 2}, Ratio::kCostOverFirst,
+           {{"untracked", [] { return hits_from(internal::kUntracked); }},
+            {"tracked", [] { return hits_from(std::source_location::current()); }}});
+  add_race("A hit by policy", {1, 2}, Ratio::kCostOverFirst,
+           {{"LRU", [] { return hits_under(Policy::kLru); }},
+            {"adaptive", [] { return hits_under(Policy::kAdaptive); }}});
+  add_race("A miss", {1}, Ratio::kCostOverFirst,
+           {{"one sub-cache", [] { return misses(1, 1, 0); }},
+            {"10,000 sub-caches", [] { return misses(10'000, 1, 0); }},
+            {"depth 8", [] { return misses(1, 8, 0); }},
+            {"99% held", [] { return misses(1, 1, kEntries / 100 * 99); }}});
+}
+
+}  // namespace magazine::bench

@@ -1,0 +1,94 @@
+#include <spawn.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <fstream>
+#include <iostream>
+#include <set>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "benchmark/benchmark.h"
+#include "sections.h"
+
+namespace magazine::bench {
+namespace {
+
+void print_usage() {
+  std::cout << R"(usage: magazine_bench [SECTION...] [--svg=FILE] [Google Benchmark flags]
+
+Sections, all of them by default:
+  speed      requests a second beside the peers, and the cost of each feature
+  memory     bytes and time for an entry at three sizes
+  latency    percentiles while the pool grows, purges and audits
+  hit-ratio  with 8 threads, against exact_recency
+  lock       time under the pool's lock, and the ceiling that follows
+
+--svg=FILE   also draws the speed ratios
+For example: magazine_bench speed --benchmark_filter='Zipf hits, 100k' --benchmark_repetitions=3
+)";
+}
+
+void report_speed(const std::string& svg_path) {
+  add_peer_races();
+  add_feature_races();
+  const std::vector<Race> races = run_races();
+  print_races(races);
+  if (!svg_path.empty() && !(std::ofstream(svg_path) << races_as_svg(races) << std::flush)) {
+    throw std::runtime_error("cannot write " + svg_path);
+  }
+}
+
+void report_lock_time() {
+  std::fflush(stdout);
+  std::string program = MAGAZINE_LOCK_TIME;
+  std::vector<char*> arguments = {program.data(), nullptr};
+  pid_t child = 0;
+  int status = 0;
+  if (posix_spawn(&child, program.c_str(), nullptr, nullptr, arguments.data(), environ) != 0 ||
+      waitpid(child, &status, 0) != child || status != 0) {
+    throw std::runtime_error(program + " failed");
+  }
+}
+
+void run(const std::vector<std::string>& arguments) {
+  const std::set<std::string> known = {"speed", "memory", "latency", "hit-ratio", "lock"};
+  std::set<std::string> sections;
+  std::string svg_path;
+  for (const std::string& argument : arguments) {
+    if (argument.starts_with("--svg=")) {
+      svg_path = argument.substr(argument.find('=') + 1);
+    } else if (known.contains(argument)) {
+      sections.insert(argument);
+    } else {
+      throw std::invalid_argument("unknown argument " + argument + "; try --help");
+    }
+  }
+  if (sections.empty()) sections = known;
+  if (sections.contains("memory")) report_memory();
+  if (sections.contains("speed")) report_speed(svg_path);
+  if (sections.contains("hit-ratio")) report_hit_ratio();
+  if (sections.contains("latency")) report_latency();
+  if (sections.contains("lock")) report_lock_time();
+}
+
+}  // namespace
+}  // namespace magazine::bench
+
+int main(int argc, char** argv) {
+  // Defaults go first, so that the caller's flags override them.
+  std::string interleave = "--benchmark_enable_random_interleaving=true";
+  std::string repetitions = "--benchmark_repetitions=7";
+  std::vector<char*> arguments = {argv[0], interleave.data(), repetitions.data()};
+  arguments.insert(arguments.end(), argv + 1, argv + argc);
+  int count = static_cast<int>(arguments.size());
+  benchmark::Initialize(&count, arguments.data(), magazine::bench::print_usage);
+  try {
+    magazine::bench::run({arguments.begin() + 1, arguments.begin() + count});
+  } catch (const std::exception& error) {
+    std::cerr << "magazine_bench: " << error.what() << '\n';
+    return 1;
+  }
+}
