@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "sync/test_hooks.h"
+#include "sync/tsan.h"
 
 namespace magazine::internal {
 namespace {
@@ -19,6 +20,7 @@ class Registry {
   // Never destroyed, since threads may outlive static destruction.
   static Registry& instance() {
     static auto* const registry = new Registry;
+    tsan_acquire(registry);  // Stands for the static's guard; pairs with the constructor.
     return *registry;
   }
 
@@ -45,6 +47,7 @@ class Registry {
       ~Unloader() { registry->forget_key(); }
       Registry* registry;
     } unloader{this};
+    tsan_release(this);
   }
 
   static void on_thread_exit(void* self) {
