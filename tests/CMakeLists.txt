@@ -22,11 +22,6 @@ target_compile_options(magazine_test_settings INTERFACE $<IF:$<CONFIG:Release>,-
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
 list(FILTER support_sources EXCLUDE REGEX "_test\\.cc$")
-if(NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/support/main.cc)
-  file(CONFIGURE OUTPUT empty.cc CONTENT "")
-  list(APPEND support_sources ${CMAKE_CURRENT_BINARY_DIR}/empty.cc)
-  target_link_libraries(magazine_test_settings INTERFACE GTest::gtest_main)
-endif()
 add_library(magazine_test_support OBJECT ${support_sources})
 target_link_libraries(magazine_test_support PUBLIC magazine_test_settings)
 target_precompile_headers(magazine_test_support PRIVATE
@@ -103,11 +98,9 @@ endforeach()
 
 file(GLOB soak_sources CONFIGURE_DEPENDS soak/*.cc)
 list(FILTER soak_sources EXCLUDE REGEX "_test\\.cc$")
-if(soak_sources)
-  add_executable(magazine_soak ${soak_sources})
-  target_include_directories(magazine_soak PRIVATE .)
-  target_link_libraries(magazine_soak PRIVATE magazine::magazine)
-endif()
+add_executable(magazine_soak ${soak_sources})
+target_include_directories(magazine_soak PRIVATE .)
+target_link_libraries(magazine_soak PRIVATE magazine::magazine)
 
 if(MAGAZINE_BUILD_FUZZERS)
   if(NOT CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
