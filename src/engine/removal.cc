@@ -34,7 +34,9 @@ void detach(Locked& lock, Node& node, uint32_t state, Cause cause,
 uint32_t mark_removed(PoolCore& pool, Node& node) MAGAZINE_LOCKED {
   count_holders(pool, node);
   yield_point("remove.marking");
-  return node.state.fetch_or(Node::kRemoved);
+  const uint32_t state = node.state.fetch_or(Node::kRemoved);
+  yield_point("remove.marked");
+  return state;
 }
 
 }  // namespace
