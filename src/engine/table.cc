@@ -46,8 +46,11 @@ void Table::insert(Node& node, uint64_t hash) {
     const uint64_t control = probed.control.load(std::memory_order_relaxed);
     if (const uint64_t vacant = ~control & kHighBits; vacant != 0) {
       const size_t slot = first_slot(vacant);
-      probed.slots[slot].store(&node, std::memory_order_release);
+      // The slot goes last. A reader that still has the tag of its former node may look at it now,
+      // and must not find the node before a fresh search can.
       probed.control.store(control | (tag(hash) << (8 * slot)), std::memory_order_release);
+      yield_point("table.half_inserted");
+      probed.slots[slot].store(&node, std::memory_order_release);
       return;
     }
     count_overflow(i, +1);
