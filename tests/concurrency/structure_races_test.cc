@@ -1,0 +1,318 @@
+// Races that the model cannot express: over the index's size, lifetimes, audits and threads.
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <chrono>
+#include <optional>
+#include <source_location>
+#include <utility>
+#include <vector>
+
+#include "concurrency/script.h"
+#include "support/fake_clock.h"
+#include "support/invariants.h"
+
+namespace magazine::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Takes a cache from `from` entries to `to`, replacing one that another thread looks up.
+void resize_under_lookups(Scheduler& scheduler, int from, int to) {
+  Cache<int> cache;
+  for (int key = 0; key < from; ++key) cache.put(key, 0);
+  const int watched = static_cast<int>(scheduler.random(static_cast<uint64_t>(std::min(from, to))));
+  Relaxed<int> version;
+  const auto read = [&] {
+    for (int i = 0, newest = 0; i < 4; ++i) {
+      newest = std::max(newest, version.get());
+      const Entry<int> entry = cache.hold(watched);
+      ASSERT_TRUE(entry) << "a key that was always there was missed";
+      ASSERT_GE(*entry, newest);
+      newest = *entry;
+    }
+  };
+  const auto resize = [&] {
+    for (int size = from; size != to;) {
+      if (size < to) {
+        cache.put(size++, 0);
+      } else {
+        cache.erase(--size);
+      }
+      Scheduler::yield("resized");
+      if (scheduler.random(2) == 0) continue;
+      cache.put(watched, version.get() + 1);
+      version.add(1);
+    }
+    cache.set_max_heft(kNoLimit);  // Frees the old table if it can.
+  };
+  scheduler.run({read, resize});
+}
+
+TEST(IndexRace, LookupAgainstGrowthInOneStep) {
+  explore({"index.table_read", "index.searching_previous", "index.copied", "table.tag_matched"},
+          [](Scheduler& scheduler) { resize_under_lookups(scheduler, 4, 12); });
+}
+
+TEST(IndexRace, LookupAgainstGrowthOverSeveralWrites) {
+  explore(
+      {"index.table_read", "index.searching_previous", "index.copied", "resized"},
+      [](Scheduler& scheduler) { resize_under_lookups(scheduler, 80, 84); }, 100);
+}
+
+TEST(IndexRace, LookupAgainstShrinking) {
+  explore(
+      {"index.table_read", "index.searching_previous", "index.copied", "resized"},
+      [](Scheduler& scheduler) { resize_under_lookups(scheduler, 41, 10); }, 100);
+}
+
+TEST(BufferedHitRace, NoneIsLostOrRepeatedByAConcurrentDrain) {
+  explore({"buffer.written", "buffer.copied"}, [](Scheduler& scheduler) {
+    Cache<int> cache;
+    for (int key = 0; key < 5; ++key) cache.put(key, key);
+    const auto hit = [&] {
+      for (const int key : {3, 1, 0, 2}) cache.hold(key);
+    };
+    const auto drain = [&] {
+      for (int i = 0; i < 3; ++i) cache.shrink(5);
+    };
+    scheduler.run({hit, drain});
+    std::vector<int> order;
+    cache.every([&](const EntryView& view) { order.push_back(view.value<int>()); });
+    EXPECT_EQ(order, (std::vector{4, 3, 1, 0, 2}));
+  });
+}
+
+TEST(BufferedHitRace, HitsGoOnWhileTheLockIsBusyAndTheBufferFull) {
+  const auto scenario = [](Scheduler& scheduler) {
+    Cache<int> cache;
+    for (int key = 0; key < 3; ++key) cache.put(key, key);
+    const auto hit = [&] {
+      for (int i = 0; i < 300; ++i) ASSERT_EQ(*cache.hold(i % 2), i % 2);
+    };
+    scheduler.run({hit, [&] { cache.shrink(3); }});
+    EXPECT_EQ(cache.stats().hits, 300U);
+    EXPECT_EQ(cache.least().value<int>(), 2);
+  };
+  explore({"buffer.copied"}, scenario, 20);
+}
+
+TEST(LastReleaseRace, AgainstDestructionOfTheCacheAndThePool) {
+  const Aims aims = {"release",       "lock",    "unlock",
+                     "remove.marked", "dispose", "uncounted.releasing"};
+  explore(aims, [](Scheduler& scheduler) {
+    Ledger ledger;
+    std::optional<Pool> pool(std::in_place, PoolOptions{.on_leak = [](const Audit&) {}});
+    std::optional cache(Ledger::open(*pool));
+    cache->put(0, ledger.plan(0));
+    if (scheduler.random(2) == 0) make_popular(*pool, *cache, 1);
+    Grip first = cache->hold(0);
+    Grip second = cache->hold(0);
+    const bool removes = scheduler.random(4) == 0;
+    scheduler.run({[&] { first.release(); }, [&] { removes ? second.remove() : second.release(); },
+                   [&] { cache.reset(); }, [&] { pool.reset(); }});
+    EXPECT_TRUE(ledger.cause(0).has_value());
+  });
+}
+
+TEST(LastReleaseRace, OfAnOversizedEntryAgainstALookup) {
+  explore({"release", "release.watched", "remove.claiming", "pin"}, [](Scheduler& scheduler) {
+    Ledger ledger;
+    Pool pool({.max_heft = 10});
+    auto cache = Ledger::open(pool);
+    cache.put(1, ledger.plan(1), 5);
+    Grip large = cache.put(0, ledger.plan(0), 11);
+    const auto look = [&] { const Grip grip = cache.hold(0); };
+    scheduler.run({[&] { large.release(); }, look, look});
+    EXPECT_EQ(pool.heft(), 5U);
+    EXPECT_EQ(ledger.cause(1), Cause::kEvicted);
+  });
+}
+
+TEST(CloseRace, ACleanAuditMeansThatEveryValueIsDestroyed) {
+  explore({"lookup.pinned", "release", "dispose", "value.dying"}, [](Scheduler& scheduler) {
+    Ledger ledger;
+    Pool pool;
+    auto cache = Ledger::open(pool);
+    for (int key = 0; key < 2; ++key) cache.put(key, ledger.plan(key));
+    const bool waits = scheduler.random(2) == 0;
+    const auto close = [&] {
+      const auto start = std::chrono::steady_clock::now();
+      const Audit audit = pool.close(waits ? Duration::infinite() : 0s);
+      const bool gave_up = !waits && std::chrono::steady_clock::now() - start >= 1s;
+      EXPECT_TRUE(audit.clean() || !waits);
+      EXPECT_TRUE(!audit.clean() || gave_up || ledger.alive() == 0);
+    };
+    scheduler.run({close, [&] { const Grip grip = cache.hold(0); }, [&] { cache.erase(1); }});
+  });
+}
+
+TEST(LoadRace, AgainstTheTimeoutOfAWaiter) {
+  int timeouts = 0;
+  int deliveries = 0;
+  explore({"load.wait", "lock", "loader"}, [&](Scheduler& scheduler) {
+    Ledger ledger;
+    Pool pool;
+    auto cache = Ledger::open(pool);
+    const auto loader = [&] {
+      Scheduler::yield("loader");
+      return Witness(ledger.plan(0));
+    };
+    const auto patient = [&] {
+      EXPECT_EQ((*cache.load(0, loader, Duration::infinite()))->id(), 0);
+    };
+    const auto impatient = [&] {
+      const auto entry = cache.load(0, loader, 0s);
+      EXPECT_TRUE(entry.ok() ? (*entry)->id() == 0 : absl::IsDeadlineExceeded(entry.status()));
+      ++(entry.ok() ? deliveries : timeouts);
+    };
+    scheduler.run({patient, patient, impatient});
+    EXPECT_EQ(cache.stats().loads, 1U);
+    EXPECT_EQ(cache.shrink(0).count, 1U) << "a reference was left for a waiter that had gone";
+  });
+  EXPECT_GT(timeouts, 0);
+  EXPECT_GT(deliveries, 0);
+}
+
+TEST(LoadRace, TwoLoadsThatNeedEachOtherBothEnd) {
+  explore({"load.starting", "load.wait", "lock"}, [](Scheduler& scheduler) {
+    Cache<int> cache;
+    const auto load = [&](int key) {
+      const auto loader = [&] {
+        const auto other = cache.load(1 - key, [] { return 0; }, Duration::infinite());
+        EXPECT_TRUE(other.ok() || absl::IsFailedPrecondition(other.status()));
+        return 0;
+      };
+      EXPECT_TRUE(cache.load(key, loader, Duration::infinite()).ok());
+    };
+    scheduler.run({[&] { load(0); }, [&] { load(1); }});
+    EXPECT_EQ(cache.stats().loads, 2U);
+  });
+}
+
+TEST(AuditRace, ShowsLastingHoldsAndNeverMixesTwoRecords) {
+  const Aims aims = {"hold.word_read", "hold.described", "test", "uncounted.announced"};
+  explore(aims, [](Scheduler& scheduler) {
+    Ledger ledger;
+    Pool pool;
+    auto cache = Ledger::open(pool);
+    for (int key = 0; key < 3; ++key) cache.put(key, ledger.plan(key));
+    if (scheduler.random(2) == 0) make_popular(pool, cache, 3);
+
+    // Key n is held from the nth line after this one.
+    const uint32_t first_line = std::source_location::current().line() + 1;
+    const auto hold_0 = [&] { return cache.hold(0); };
+    const auto hold_1 = [&] { return cache.hold(1); };
+    const Grip lasting = cache.hold(2);
+    const auto use = [&] {
+      for (int i = 0; i < 4; ++i) {
+        const Grip grip = i % 2 == 0 ? hold_0() : hold_1();
+        Scheduler::yield();
+      }
+    };
+    const auto audit = [&] {
+      size_t lasting_holders = 0;
+      for (const Leak& leak : pool.audit().leaks) {
+        if (leak.key == "2") lasting_holders += leak.holders.size();
+        for (const Holder& holder : leak.holders) {
+          EXPECT_EQ(std::to_string(holder.line - first_line), leak.key);
+        }
+      }
+      EXPECT_EQ(lasting_holders, 1U);
+    };
+    const auto remove = [&] {
+      cache.erase(2);
+      cache.erase(0);
+      cache.set_max_heft(kNoLimit);
+    };
+    scheduler.run({use, audit, remove});
+  });
+}
+
+TEST(ThreadExitRace, LeavesItsHitsAndHoldsToReplayAuditAndTheNextThread) {
+  explore({"thread.exit", "buffer.copied", "hold.word_read"}, [](Scheduler& scheduler) {
+    Cache<int> cache;
+    for (int key = 0; key < 4; ++key) cache.put(key, key);
+    Entry<int> orphan;
+    std::atomic<bool> handed_over{false};
+    const auto leave = [&] {
+      thread_local const Entry<int> until_exit = cache.hold(1);
+      orphan = cache.hold(0);
+      handed_over = true;
+    };
+    const auto arrive = [&] {
+      Scheduler::wait_until([&] { return handed_over.load(); });
+      EXPECT_EQ(*cache.hold(2), 2);
+    };
+    const auto inspect = [&] {
+      Scheduler::wait_until([&] { return handed_over.load(); });
+      cache.shrink(4);
+      EXPECT_EQ(std::ranges::count(cache.audit().leaks, "0", &Leak::key), 1);
+      orphan.release();
+    };
+    scheduler.run({leave, arrive, inspect});
+    EXPECT_TRUE(cache.audit().clean());
+    EXPECT_EQ(cache.stats().hits, 3U);
+    EXPECT_EQ(cache.least().value<int>(), 3);
+  });
+}
+
+TEST(TraversalRace, VisitsEachLastingEntryOnceWhileOthersAreFreed) {
+  explore({"unlock", "pin", "test", "reclaimer.sealed"}, [](Scheduler& scheduler) {
+    Ledger ledger;
+    Pool pool;
+    std::optional passing(Ledger::open(pool));
+    auto lasting = Ledger::open(pool);
+    for (int key = 0; key < 4; ++key)
+      (key % 2 == 0 ? *passing : lasting).put(key, ledger.plan(key));
+    const bool lazily = scheduler.random(2) == 0;
+    std::vector<int> seen;
+    const auto visit = [&](const auto& entry) {
+      Scheduler::yield();
+      const int key = entry.template value<Witness>().key();
+      if (key % 2 != 0) seen.push_back(key);
+    };
+    const auto traverse = [&] {
+      if (!lazily) return static_cast<void>(pool.every(visit));
+      for (const AnyEntry& entry : pool.evictable(Held::kSkip)) visit(entry);
+    };
+    const auto drop = [&] {
+      passing->close(Duration::infinite());
+      passing.reset();
+    };
+    scheduler.run({traverse, drop});
+    EXPECT_EQ(seen, (std::vector{1, 3}));
+  });
+}
+
+TEST(ExpiryRace, ALookupThatStartsAfterTheDeadlineMisses) {
+  explore({"lookup.found", "pin", "lock", "remove.marking"}, [](Scheduler& scheduler) {
+    Ledger ledger;
+    FakeClock clock;
+    Pool pool({.clock = clock.reader()});
+    auto cache = Ledger::open(pool);
+    cache.put(0, ledger.plan(0));
+    Relaxed<bool> expired;
+    const auto look = [&] {
+      for (int i = 0; i < 2; ++i) {
+        const bool too_late = expired.get();
+        const Grip grip = cache.hold(0);
+        EXPECT_TRUE(grip ? !too_late : expired.get());
+      }
+    };
+    const auto age = [&] {
+      cache.set_max_age(1s);
+      clock.advance(1s);
+      expired.set(true);
+      Scheduler::yield();
+      cache.reap_stale();
+    };
+    scheduler.run({look, look, age});
+    EXPECT_EQ(ledger.cause(0), Cause::kExpired);
+    EXPECT_STREQ(broken_invariant(pool), nullptr);
+  });
+}
+
+}  // namespace
+}  // namespace magazine::test
