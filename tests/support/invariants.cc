@@ -108,8 +108,11 @@ const char* check_cache(CacheCore& cache) MAGAZINE_LOCKED {
   REQUIRE(reserved == cache.reserved_by_children);
 
   // Over a limit, whatever is left has been found held, unless a reservation may account for it.
-  const bool over = cache.charged().exceeds(cache.limit);
-  REQUIRE(!over || reserved != 0 || first_in(cache, kUnheld).node == nullptr);
+  // A hit makes such an entry a candidate again, but it stays watched.
+  if (cache.charged().exceeds(cache.limit) && reserved == 0) {
+    const Node* candidate = first_in(cache, kUnheld).node;
+    REQUIRE(candidate == nullptr || candidate->is(Node::kWatched));
+  }
   return check_ranks(cache);
 }
 
