@@ -1,7 +1,6 @@
 #include "engine/ranking.h"
 
 #include <algorithm>
-#include <limits>
 
 namespace magazine::internal {
 namespace {
@@ -72,8 +71,8 @@ void update_ancestors_slow(CacheCore& cache) {
 
 void recheck_reservation(CacheCore& cache) {
   if (cache.parent == nullptr) return;
-  if (cache.parent->children[kForLimit].rank_at(cache.positions[kForLimit]) != kNever) return;
-  lower_rank(cache, kForLimit, std::numeric_limits<Rank>::min());
+  const Rank own = first_of_own(cache, kForLimit).rank;
+  lower_rank(cache, kForLimit, std::min(own, cache.children[kForLimit].top_rank()));
 }
 
 }  // namespace magazine::internal

@@ -76,7 +76,7 @@ void set_reservation(CacheCore& cache, uint64_t reserved_heft) noexcept {
     before = claim(*level->parent);
     level->parent->reserved_by_children += change;
   }
-  if (cache.total.count != 0) recheck_reservation(cache);
+  recheck_reservation(cache);
 }
 
 Node* reserved_victim(CacheCore& scope, CacheCore& origin) {
