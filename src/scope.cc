@@ -52,7 +52,7 @@ Evicted Scope::purge(uint64_t heft, Held held) {
   return evict_down_to(core(), {kNoLimit, heft}, held);
 }
 
-Evicted Scope::evict_while(absl::FunctionRef<bool(const EntryView&)> predicate, Held held) {
+Evicted Scope::evict_while_true(absl::FunctionRef<bool(const EntryView&)> predicate, Held held) {
   return internal::evict_while(core(), predicate, held);
 }
 
@@ -62,7 +62,7 @@ AnyEntry Scope::least(std::source_location site) { return AnyEntry(internal::lea
 
 Evictable Scope::evictable(Held held, std::source_location site) { return {core(), held, site}; }
 
-uint64_t Scope::erase_if(absl::FunctionRef<bool(const EntryView&)> predicate) {
+uint64_t Scope::erase_if_true(absl::FunctionRef<bool(const EntryView&)> predicate) {
   return internal::erase_if(core(), predicate);
 }
 

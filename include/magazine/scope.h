@@ -10,6 +10,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <source_location>
 #include <string_view>
@@ -55,7 +56,10 @@ class Scope {
   Evicted purge(uint64_t heft, Held held = Held::kStop);
 
   // The same, for as long as `predicate` is true of the next entry.
-  Evicted evict_while(absl::FunctionRef<bool(const EntryView&)> predicate, Held held = Held::kStop);
+  template <class F>
+  Evicted evict_while(F&& predicate, Held held = Held::kStop) {
+    return evict_while_true(std::ref(predicate), held);
+  }
 
   // The next entry to evict, if it is held: what a blocked shrink() stopped at, and who holds it.
   std::optional<Leak> blocker() const;
@@ -92,7 +96,10 @@ class Scope {
   }
 
   // These remove entries, held or not, and return how many.
-  uint64_t erase_if(absl::FunctionRef<bool(const EntryView&)> predicate);
+  template <class F>
+  uint64_t erase_if(F&& predicate) {
+    return erase_if_true(std::ref(predicate));
+  }
   uint64_t clear();
   uint64_t reap_stale();
 
@@ -121,6 +128,10 @@ class Scope {
 
  private:
   friend struct internal::Access;
+
+  // A FunctionRef alone would refuse a mutable lambda.
+  Evicted evict_while_true(absl::FunctionRef<bool(const EntryView&)> predicate, Held held);
+  uint64_t erase_if_true(absl::FunctionRef<bool(const EntryView&)> predicate);
 
   internal::CacheHandle handle_;
 };
