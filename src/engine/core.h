@@ -10,9 +10,9 @@
 #include <set>
 #include <string>
 #include <string_view>
+#include <unordered_map>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
 #include "engine/index.h"
 #include "engine/indexed_heap.h"
 #include "engine/lane.h"
@@ -151,7 +151,8 @@ struct CacheCore {
   Counters counters MAGAZINE_GUARDED;  // Hits and misses are in `tallies`.
   bool closed MAGAZINE_GUARDED = false;
   IndexedHeap<Timer> deadlines MAGAZINE_GUARDED;
-  absl::flat_hash_map<KeyView, Flight*, KeyViewHash> flights MAGAZINE_GUARDED;
+  // Not one of Abseil's tables, here or in reports: a failed allocation corrupts them.
+  std::unordered_map<KeyView, Flight*, KeyViewHash> flights MAGAZINE_GUARDED;
 
   Replaceable<Weigher> weigher;
   Replaceable<RemovalCallback> on_remove;

@@ -6,9 +6,9 @@
 
 #include "absl/numeric/int128.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_format.h"
 #include "magazine/audit.h"
 #include "report/printable.h"
+#include "report/short_format.h"
 
 namespace magazine {
 namespace {
@@ -32,8 +32,9 @@ std::string counted(uint64_t count, const char* one, const char* many) {
 }
 
 std::string summary(uint64_t references, uint64_t entries, absl::uint128 heft) {
-  return absl::StrFormat("%s to %s, heft %d", counted(references, "reference", "references"),
-                         counted(entries, "entry", "entries"), heft);
+  return absl::StrCat(counted(references, "reference", "references"), " to ",
+                      counted(entries, "entry", "entries"),
+                      internal::short_format(", heft %d", heft));
 }
 
 std::vector<Site> group_by_site(const std::vector<Leak>& leaks) {
@@ -70,8 +71,8 @@ void append_site(const Site& site, std::string& text) {
     absl::StrAppend(&text, "  ", internal::printable_path(leak->cache), ", key ",
                     abbreviated(leak->key), ", heft ", leak->heft, ", thread ", holder->thread);
     if (holder->age) {
-      absl::StrAppendFormat(&text, ", for %.3f s",
-                            std::chrono::duration<double>(*holder->age).count());
+      text += internal::short_format(", for %.3f s",
+                                     std::chrono::duration<double>(*holder->age).count());
     }
     text += '\n';
   }

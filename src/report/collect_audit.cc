@@ -3,18 +3,22 @@
 #include <deque>
 #include <string>
 #include <tuple>
+#include <unordered_map>
 #include <utility>
 
-#include "absl/container/flat_hash_map.h"
 #include "absl/debugging/symbolize.h"
+#include "absl/hash/hash.h"
 #include "absl/strings/match.h"
-#include "absl/strings/str_format.h"
+#include "absl/strings/str_cat.h"
+#include "engine/expiry.h"
 #include "engine/hits.h"
+#include "engine/lifetime.h"
 #include "engine/locked.h"
 #include "engine/ranking.h"
 #include "key/canonical_text.h"
 #include "report/collect.h"
 #include "report/hold_scan.h"
+#include "report/short_format.h"
 
 namespace magazine::internal {
 namespace {
@@ -33,11 +37,11 @@ class AuditBuilder {
   Audit build(const PoolCore& pool) {
     Audit audit;
     // A node may be freed during the scan and its address reused, so that alone is not enough.
-    absl::flat_hash_map<std::tuple<const Node*, uint64_t, std::string_view>, size_t> leak_of;
+    using Identity = std::tuple<const Node*, uint64_t, std::string_view>;
+    std::unordered_map<Identity, size_t, absl::Hash<Identity>> leak_of(copies_.size());
     for (const Copy& copy : copies_) {
-      const auto [found, is_new] = leak_of.try_emplace(
-          std::tuple<const Node*, uint64_t, std::string_view>(copy.hold.node, copy.cache, copy.key),
-          audit.leaks.size());
+      const auto [found, is_new] =
+          leak_of.try_emplace(Identity(copy.hold.node, copy.cache, copy.key), audit.leaks.size());
       if (is_new) {
         audit.leaks.push_back(
             {paths_[copy.cache], canonical_text({copy.key, copy.form}), copy.heft, {}});
@@ -77,14 +81,15 @@ class AuditBuilder {
       // The frame is a return address, which may already be in the next function.
       std::array<char, 1024> name{};
       const bool known = absl::Symbolize(static_cast<char*>(frame) - 1, name.data(), name.size());
-      symbol->second = absl::StrFormat("%s [%p]", known ? name.data() : "(unknown)", frame);
+      symbol->second =
+          absl::StrCat(known ? name.data() : "(unknown)", short_format(" [%p]", frame));
     }
     return symbol->second;
   }
 
   std::deque<Copy> copies_;  // Growing a vector would be a long pause under the lock.
-  absl::flat_hash_map<uint64_t, std::string> paths_;
-  absl::flat_hash_map<void*, std::string> symbols_;
+  std::unordered_map<uint64_t, std::string> paths_;
+  std::unordered_map<void*, std::string> symbols_;
 };
 
 }  // namespace
@@ -96,6 +101,8 @@ Audit collect_audit(CacheCore& scope, Reach reach) {
 }
 
 std::optional<Leak> collect_blocker(CacheCore& scope) {
+  const KeepAlive keep(scope);
+  reap(scope);  // An expired entry stops nothing, even while it is held.
   const Node* oldest = nullptr;
   Rank stamp = 0;
   {

@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <deque>
+#include <unordered_set>
 #include <utility>
 #include <vector>
 
-#include "absl/container/flat_hash_set.h"
 #include "engine/locked.h"
 #include "report/collect.h"
 #include "report/hold_scan.h"
@@ -67,7 +67,7 @@ void add_holds(CacheCore& scope, std::vector<Row>& rows) {
     const Node& node = *hold.node;
     held.push_back({&node, node.cache().serial, Usage::of(node), node.is(Node::kRemoved)});
   });
-  absl::flat_hash_set<const Node*> seen;
+  std::unordered_set<const Node*> seen(held.size());
   for (const HeldNode& item : held) {
     Row* row = find_row(rows, item.cache);
     if (row == nullptr || !seen.insert(item.node).second) continue;

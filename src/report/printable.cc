@@ -2,8 +2,8 @@
 
 #include <cstdint>
 
-#include "absl/strings/str_format.h"
 #include "key/utf8.h"
+#include "report/short_format.h"
 
 namespace magazine::internal {
 namespace {
@@ -23,9 +23,9 @@ std::string escape(std::string_view bytes, bool (*must_escape)(char32_t), size_t
     if (text.size() >= longest) return text + "...";
     const auto [code_point, size] = first_character(bytes);
     if (is_stray_byte(code_point)) {
-      absl::StrAppendFormat(&text, "\\x%02x", uint32_t{code_point - kStrayByteBase});
+      text += short_format("\\x%02x", uint32_t{code_point - kStrayByteBase});
     } else if (must_escape(code_point)) {
-      absl::StrAppendFormat(&text, "\\u%04x", uint32_t{code_point});
+      text += short_format("\\u%04x", uint32_t{code_point});
     } else {
       text += bytes.substr(0, size);
     }

@@ -4,9 +4,9 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_format.h"
 #include "magazine/stats.h"
 #include "report/printable.h"
+#include "report/short_format.h"
 
 namespace magazine {
 namespace {
@@ -29,7 +29,7 @@ Line line_for(const Stats& stats, size_t depth) {
           absl::StrCat(stats.detached_heft),
           absl::StrCat(stats.hits),
           absl::StrCat(stats.misses),
-          absl::StrFormat("%.1f", 100 * stats.hit_ratio()),
+          internal::short_format("%.1f", 100 * stats.hit_ratio()),
           absl::StrCat(stats.evictions),
           absl::StrCat(stats.expirations)};
 }
