@@ -1,0 +1,182 @@
+// Closes the values that leave a ResourceCache, and keeps those whose close fails.
+
+#include <algorithm>
+#include <exception>
+#include <stdexcept>
+
+#include "absl/cleanup/cleanup.h"
+#include "absl/strings/cord.h"
+#include "absl/strings/str_cat.h"
+#include "engine/disposal.h"
+#include "engine/shutdown.h"
+#include "engine/timeout.h"
+#include "report/printable.h"
+#include "resource/table.h"
+
+namespace magazine::internal {
+namespace {
+
+// Copies of a Status share a count inside Abseil's library, where ThreadSanitizer cannot see it.
+absl::Status deep_copy(const absl::Status& status) {
+  absl::Status copy(status.code(), status.message());
+  status.ForEachPayload([&copy](absl::string_view url, const absl::Cord& payload) {
+    const std::string bytes(payload);
+    copy.SetPayload(url, absl::Cord(bytes));
+  });
+  return copy;
+}
+
+}  // namespace
+
+void ResourceTable::on_remove(const Key& key, void* value) noexcept {
+  const Deadline never = deadline_after(Duration::infinite());
+  Lock lock(mutex_);
+  // A get() of the key may have got here first. The node must then outlast that thread's close.
+  for (Slot* slot = nullptr; (slot = find(KeyAccess::view(key))) != nullptr;) {
+    if (slot->value != value) return;
+    if (slot->state == State::kOpen) return close_removed(lock, *slot);
+    // A cycle cannot be broken from this side. The timeout of the other thread's call does it.
+    if (!wait_for_change(lock, *slot, never)) changed_.wait(lock);
+  }
+}
+
+// Leaves the calling thread the owner of the slot.
+absl::Status ResourceTable::run_close(Lock& lock, Slot& slot, Flight& flight) noexcept {
+  slot.owner = &flight;
+  slot.state = State::kClosing;
+  lock.unlock();
+  const absl::Cleanup relock = [&lock] { lock.lock(); };
+  const InCallback in_callback;
+  try {
+    try {
+      return calls_.close(slot.key, slot.value);
+    } catch (const std::exception& exception) {
+      return absl::UnknownError(absl::StrCat("magazine: the close threw: ", exception.what()));
+    }
+  } catch (...) {
+    return {absl::StatusCode::kUnknown, ""};  // Without a message it needs no memory.
+  }
+}
+
+// For a value that is still in its node, where the engine will destroy it.
+void ResourceTable::close_removed(Lock& lock, Slot& slot) noexcept {
+  Flight flight;
+  absl::Status status = run_close(lock, slot, flight);
+  if (status.ok()) return settle(slot, State::kGone);
+
+  const bool kept = !abandoned_ && try_keep(lock, slot);
+  set_failure(slot, std::move(status));
+  if (kept && abandoned_) destroy_kept(lock, slot);  // That happened during the move.
+  settle_and_report(lock, slot, kept && !abandoned_ ? State::kKept : State::kGone);
+}
+
+bool ResourceTable::try_keep(Lock& lock, Slot& slot) noexcept {
+  lock.unlock();
+  try {
+    calls_.move(slot.value, slot.spare);
+  } catch (...) {
+    lock.lock();
+    return false;
+  }
+  lock.lock();
+  mark_for_audits(slot, slot.node != nullptr ? slot.node->heft() : 0);
+  slot.value = slot.spare;
+  slot.node = nullptr;
+  return true;
+}
+
+// A held entry of a closed sub-cache is in every ancestor's audit and stats, and in no budget.
+void ResourceTable::mark_for_audits(Slot& slot, uint64_t heft) noexcept {
+  if (abandoned_) return;
+  try {
+    if (unclosed_ == nullptr) {
+      CacheHandle child = make_child(cache_, "unclosed", {}, ValueType::of<char>());
+      close(*child, std::chrono::seconds(0));
+      unclosed_ = std::move(child);
+    }
+    const auto construct = [](void* place) { ::new (place) char(); };
+    slot.marker = AnyEntry(insert(*unclosed_, slot.key, construct, heft, IfPresent::kKeep));
+  } catch (const std::exception&) {
+    // Out of memory, or the name is taken. failed_closes() has the value all the same.
+  }
+}
+
+void ResourceTable::destroy_kept(Lock& lock, Slot& slot) noexcept {
+  lock.unlock();
+  if (cache_.type.destroy != nullptr) cache_.type.destroy(slot.spare);
+  lock.lock();
+}
+
+// The report comes last, so that its handler can retry or discard.
+void ResourceTable::settle_and_report(Lock& lock, Slot& slot, State state) noexcept {
+  std::exception_ptr error;
+  try {
+    throw std::runtime_error(absl::StrCat(
+        "the close of ", describe(KeyAccess::view(slot.key)), " failed, and the value is ",
+        state == State::kKept ? "kept: " : "lost: ", printable(slot.failure.ToString())));
+  } catch (...) {
+    error = std::current_exception();
+  }
+  settle(slot, state);
+  lock.unlock();
+  report_callback_error(cache_, error);
+  lock.lock();
+}
+
+std::vector<FailedClose> ResourceTable::failed_closes() {
+  const Lock lock(mutex_);
+  std::vector<FailedClose> list;
+  for (const Slot& slot : failed_) list.push_back({slot.key, deep_copy(slot.failure)});
+  return list;
+}
+
+std::optional<absl::Status> ResourceTable::retry_close(KeyView key) {
+  Lock lock(mutex_);
+  Slot* slot = find(key);
+  if (slot == nullptr || slot->state != State::kKept) return std::nullopt;
+  Flight flight;
+  absl::Status status = run_close(lock, *slot, flight);
+  if (status.ok()) {
+    destroy_kept(lock, *slot);
+    settle(*slot, State::kGone);
+    return status;
+  }
+  set_failure(*slot, std::move(status));
+  settle(*slot, State::kKept);
+  return deep_copy(slot->failure);
+}
+
+bool ResourceTable::discard(KeyView key) {
+  Lock lock(mutex_);
+  Slot* slot = find(key);
+  if (slot == nullptr || slot->state != State::kKept) return false;
+  Flight flight;
+  slot->owner = &flight;
+  slot->state = State::kClosing;
+  destroy_kept(lock, *slot);
+  settle(*slot, State::kGone);
+  return true;
+}
+
+void ResourceTable::close_kept_for_good(Lock& lock, Slot& slot) noexcept {
+  Flight flight;
+  absl::Status status = run_close(lock, slot, flight);
+  set_failure(slot, std::move(status));
+  destroy_kept(lock, slot);
+  if (slot.failure.ok()) return settle(slot, State::kGone);
+  settle_and_report(lock, slot, State::kGone);
+}
+
+void ResourceTable::abandon() noexcept {
+  CacheHandle unclosed;  // It keeps `cache_`, and so this table, alive. Dropped unlocked.
+  Lock lock(mutex_);
+  abandoned_ = true;
+  while (true) {
+    const auto slot = std::ranges::find(failed_, State::kKept, &Slot::state);
+    if (slot == failed_.end()) break;
+    close_kept_for_good(lock, *slot);
+  }
+  unclosed = std::move(unclosed_);
+}
+
+}  // namespace magazine::internal
