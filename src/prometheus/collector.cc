@@ -1,0 +1,178 @@
+#include <algorithm>
+#include <array>
+#include <map>
+#include <mutex>
+#include <stdexcept>
+#include <string>
+#include <utility>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "engine/lifetime.h"
+#include "magazine/prometheus.h"
+#include "prometheus/event_totals.h"
+#include "report/collect.h"
+#include "report/printable.h"
+
+namespace magazine {
+namespace {
+
+using internal::Events;
+using prometheus::MetricFamily;
+using prometheus::MetricType;
+
+struct Counter {
+  const char* name;
+  internal::Event event;
+  const char* help;
+};
+
+constexpr Counter kCounters[] = {
+    {"hits_total", internal::kHits, "Lookups that found their key."},
+    {"misses_total", internal::kMisses, "Lookups that did not find their key."},
+    {"inserts_total", internal::kInserts, "Entries added."},
+    {"loads_total", internal::kLoads, "Loader runs, failed ones included."},
+    {"load_failures_total", internal::kLoadFailures, "Loader runs that failed or threw."},
+    {"callback_errors_total", internal::kCallbackErrors,
+     "Callbacks that threw, and closes of resources that failed."},
+};
+
+// In the order of Cause.
+constexpr std::array<const char*, internal::Counters::kCauses> kCauseLabels = {
+    "evicted", "expired", "removed", "replaced", "closed"};
+
+enum class Extent : uint8_t { kOwn, kSubtree, kLimit };
+
+struct Gauge {
+  const char* name;
+  uint64_t Stats::* field;
+  Extent extent;
+  const char* help;
+};
+
+constexpr Gauge kGauges[] = {
+    {"entries", &Stats::count, Extent::kOwn, "Entries in the cache itself."},
+    {"heft", &Stats::heft, Extent::kOwn, "Heft of the entries in the cache itself."},
+    {"held_entries", &Stats::held_count, Extent::kOwn, "Cached entries that someone holds."},
+    {"held_heft", &Stats::held_heft, Extent::kOwn, "Heft of cached entries that someone holds."},
+    {"detached_entries", &Stats::detached_count, Extent::kOwn,
+     "Entries that have left the cache but are still held."},
+    {"detached_heft", &Stats::detached_heft, Extent::kOwn,
+     "Heft of entries that have left the cache but are still held."},
+    {"subtree_entries", &Stats::count, Extent::kSubtree,
+     "Entries in the cache and its descendants. Do not sum."},
+    {"subtree_heft", &Stats::heft, Extent::kSubtree,
+     "Heft of the cache and its descendants. Do not sum."},
+    {"subtree_max_entries", &Stats::max_count, Extent::kLimit,
+     "Limit on the entries of the cache and its descendants, if any. Do not sum."},
+    {"subtree_max_heft", &Stats::max_heft, Extent::kLimit,
+     "Limit on the heft of the cache and its descendants, if any. Do not sum."},
+    {"subtree_reserved_heft", &Stats::reserved_heft, Extent::kSubtree,
+     "Heft of the cache and its descendants that is safe from outside pressure. Do not sum."},
+};
+
+using CachesByLabel = std::map<std::string, std::vector<const Stats*>>;
+
+CachesByLabel group_by_label(const Stats& root) {
+  CachesByLabel groups;
+  for (std::vector<const Stats*> pending = {&root}; !pending.empty();) {
+    const Stats* stats = pending.back();
+    pending.pop_back();
+    groups[internal::label_for(stats->path)].push_back(stats);
+    for (const Stats& child : stats->children) pending.push_back(&child);
+  }
+  return groups;
+}
+
+// Saturates at kNoLimit, so one cache without a limit leaves its path without one.
+uint64_t measure(const Gauge& gauge, const std::vector<const Stats*>& namesakes) {
+  const bool any_open = !std::ranges::all_of(namesakes, &Stats::closed);
+  uint64_t sum = 0;
+  for (const Stats* stats : namesakes) {
+    if (gauge.extent == Extent::kLimit && stats->closed && any_open) continue;
+    uint64_t value = stats->*gauge.field;
+    if (gauge.extent == Extent::kOwn) {
+      for (const Stats& child : stats->children) value -= std::min(value, child.*gauge.field);
+    }
+    sum += std::min(value, kNoLimit - sum);
+  }
+  return sum;
+}
+
+prometheus::ClientMetric& add_series(MetricFamily& family, const std::string& cache,
+                                     uint64_t value) {
+  prometheus::ClientMetric& series = family.metric.emplace_back();
+  series.label.push_back({"cache", cache});
+  (family.type == MetricType::Counter ? series.counter.value : series.gauge.value) =
+      static_cast<double>(value);
+  return series;
+}
+
+void add_counters(const std::map<std::string, Events>& totals, std::vector<MetricFamily>& out) {
+  for (const Counter& counter : kCounters) {
+    out.push_back({counter.name, counter.help, MetricType::Counter, {}});
+    for (const auto& [cache, events] : totals) add_series(out.back(), cache, events[counter.event]);
+  }
+  out.push_back({"removals_total", "Entries that left, by cause.", MetricType::Counter, {}});
+  for (const auto& [cache, events] : totals) {
+    for (size_t cause = 0; cause < kCauseLabels.size(); ++cause) {
+      add_series(out.back(), cache, events[internal::kFirstDeparture + cause])
+          .label.push_back({"cause", kCauseLabels[cause]});
+    }
+  }
+}
+
+void add_gauges(const Stats& root, std::vector<MetricFamily>& out) {
+  const CachesByLabel groups = group_by_label(root);
+  for (const Gauge& gauge : kGauges) {
+    MetricFamily family{gauge.name, gauge.help, MetricType::Gauge, {}};
+    for (const auto& [cache, namesakes] : groups) {
+      const uint64_t value = measure(gauge, namesakes);
+      if (gauge.extent != Extent::kLimit || value != kNoLimit) add_series(family, cache, value);
+    }
+    if (!family.metric.empty()) out.push_back(std::move(family));
+  }
+}
+
+std::string checked_prefix(std::string_view prefix) {
+  const auto is_word = [](unsigned char c) { return absl::ascii_isalnum(c) || c == '_'; };
+  if (prefix.empty() || absl::ascii_isdigit(static_cast<unsigned char>(prefix.front())) ||
+      !std::ranges::all_of(prefix, is_word)) {
+    throw std::invalid_argument(
+        absl::StrCat("magazine: the metric prefix \"", internal::abbreviated(prefix),
+                     "\" must be letters, digits and underscores, with no digit first"));
+  }
+  return std::string(prefix);
+}
+
+}  // namespace
+
+struct PrometheusCollector::State {
+  State(internal::CacheCore& core, std::string_view name)
+      : prefix(checked_prefix(name)), scope(core), keep(core) {}
+
+  const std::string prefix;
+  internal::CacheCore& scope;
+  const internal::KeepAlive keep;
+  std::mutex mutex;
+  internal::EventTotals totals;  // Under `mutex`.
+};
+
+PrometheusCollector::PrometheusCollector(const Scope& scope, std::string_view prefix)
+    : state_(std::make_unique<State>(internal::Access::core(scope), prefix)) {}
+
+PrometheusCollector::~PrometheusCollector() = default;
+
+std::vector<MetricFamily> PrometheusCollector::Collect() const {
+  std::vector<MetricFamily> families;
+  {
+    const std::lock_guard lock(state_->mutex);
+    add_counters(state_->totals.update(state_->scope), families);
+  }
+  add_gauges(internal::collect_stats(state_->scope), families);
+  for (MetricFamily& family : families)
+    family.name = absl::StrCat(state_->prefix, "_", family.name);
+  return families;
+}
+
+}  // namespace magazine

@@ -1,0 +1,68 @@
+#include "prometheus/event_totals.h"
+
+#include <algorithm>
+#include <iterator>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "engine/locked.h"
+#include "report/printable.h"
+
+namespace magazine::internal {
+namespace {
+
+Events events_of(const Counters& counters) {
+  Events events = {counters.hits,  counters.misses,        counters.inserts,
+                   counters.loads, counters.load_failures, counters.callback_errors};
+  std::ranges::copy(counters.departures, events.begin() + kFirstDeparture);
+  return events;
+}
+
+}  // namespace
+
+// To Prometheus, an empty label is no label.
+std::string label_for(std::string_view path) { return path.empty() ? "(root)" : well_formed(path); }
+
+EventTotals::Readings EventTotals::read(CacheCore& scope) {
+  Readings readings;
+  {
+    const Locked lock(scope.pool);
+    for (const CacheCore* cache = &scope; cache != nullptr; cache = next_within(scope, *cache)) {
+      const uint64_t parent = cache != &scope ? cache->parent->serial : 0;
+      readings[cache->serial] = {parent, cache->name, events_of(cache->own_counters())};
+    }
+  }
+  readings.begin()->second.path = scope.path();
+  for (auto child = std::next(readings.begin()); child != readings.end(); ++child) {
+    const std::string& above = readings.at(child->second.parent).path;
+    if (!above.empty()) child->second.path = absl::StrCat(above, "/", child->second.path);
+  }
+  return readings;
+}
+
+const std::map<std::string, Events>& EventTotals::update(CacheCore& scope) {
+  Readings now = read(scope);
+
+  // What was already counted for a cache that is gone is now part of its parent's reading.
+  Readings counted = last_;
+  for (auto gone = counted.rbegin(); gone != counted.rend(); ++gone) {
+    if (now.contains(gone->first)) continue;
+    Events& heir = counted.at(gone->second.parent).events;
+    for (size_t i = 0; i < heir.size(); ++i) heir[i] += gone->second.events[i];
+  }
+
+  std::map<std::string, Events> totals;
+  for (const auto& [serial, reading] : now) {
+    const auto [total, is_first] = totals.try_emplace(label_for(reading.path));
+    if (const auto old = totals_.find(total->first); is_first && old != totals_.end()) {
+      total->second = old->second;
+    }
+    const Events& before = counted[serial].events;
+    for (size_t i = 0; i < before.size(); ++i) total->second[i] += reading.events[i] - before[i];
+  }
+  last_ = std::move(now);
+  totals_ = std::move(totals);
+  return totals_;
+}
+
+}  // namespace magazine::internal
