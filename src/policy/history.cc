@@ -33,10 +33,10 @@ uint64_t History::buckets_for(uint64_t entries) { return entries * kGhostsPerEnt
 void History::fit(uint64_t own, uint64_t rivals) noexcept {
   const uint64_t earned = kMinBuckets + buckets_for(own);
   const uint64_t wanted = earned + excess(buckets_for(excess(rivals, own)), pool_loans_);
+  const uint64_t slack = 1 + wanted / 8;  // Or a wavering count would keep dropping ghosts.
   if (size() < wanted) {
     split();
-  } else if (size() >
-             wanted + wanted / 8) {  // The slack keeps a wavering count from losing ghosts.
+  } else if (size() > wanted + slack) {
     buckets_->pop_back();
   }
   set_loan(excess(size(), earned));
