@@ -29,7 +29,9 @@ Serve serve_with(Request request) {
   };
 }
 
-inline bool get_or_create(Cache<uint64_t>& cache, const internal::KeyArg& key, uint64_t value) {
+template <class K>
+[[gnu::always_inline]] inline bool get_or_create(Cache<uint64_t>& cache, const K& key,
+                                                 uint64_t value) {
   const Entry<uint64_t> entry = cache.hold(key, value);
   benchmark::DoNotOptimize(uint64_t{*entry});
   return !entry.created();

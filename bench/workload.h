@@ -24,7 +24,7 @@ class BenchKey {
 
   template <class H>
   friend H AbslHashValue(H state, const BenchKey& key) {
-    return H::combine(std::move(state), key.bytes());
+    return H::combine(std::move(state), key.words_[0], key.words_[1]);
   }
 
  private:

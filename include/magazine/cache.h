@@ -50,27 +50,26 @@ class Cache : public Scope {
   }
 
   // The entry, now the most recently used, or an empty one.
-  Entry<V> hold(const KeyArg& key) { return Entry<V>(internal::find(core(), key)); }
+  [[gnu::always_inline]] Entry<V> hold(const KeyArg& key) { return entry_for(find(key), key); }
 
   // Gets or creates the entry; racing callers all get the one winner. `initial` and `heft` are
   // used only on a miss. The default heft is the weigher's answer, else 0.
   template <std::convertible_to<V> U = V>
-  Entry<V> hold(const KeyArg& key, U&& initial, std::optional<uint64_t> heft = std::nullopt) {
-    if (Entry<V> entry = hold(key)) return entry;
-    return insert(key, heft, internal::IfPresent::kKeep, std::forward<U>(initial));
+  [[gnu::always_inline]] Entry<V> hold(const KeyArg& key, U&& initial,
+                                       std::optional<uint64_t> heft = std::nullopt) {
+    return find_or_insert(key, heft, std::forward<U>(initial));
   }
 
   // The same, constructing the value in place.
   template <class... Args>
-  Entry<V> emplace(const KeyArg& key, Args&&... args) {
-    if (Entry<V> entry = hold(key)) return entry;
-    return insert(key, std::nullopt, internal::IfPresent::kKeep, std::forward<Args>(args)...);
+  [[gnu::always_inline]] Entry<V> emplace(const KeyArg& key, Args&&... args) {
+    return find_or_insert(key, std::nullopt, std::forward<Args>(args)...);
   }
 
   // Inserts or replaces. Holders of the old value keep it.
   template <std::convertible_to<V> U = V>
   Entry<V> put(const KeyArg& key, U&& value, std::optional<uint64_t> heft = std::nullopt) {
-    return insert(key, heft, internal::IfPresent::kReplace, std::forward<U>(value));
+    return Entry<V>(insert(key, heft, internal::IfPresent::kReplace, std::forward<U>(value)));
   }
 
   // Gets the entry, or runs `loader`, which returns V or StatusOr<V>, once for all concurrent
@@ -121,13 +120,35 @@ class Cache : public Scope {
   friend class Scope;
   explicit Cache(internal::CacheHandle handle) noexcept : Scope(std::move(handle)) {}
 
+  // Inlined, a hit keeps its key and its entry in registers. A miss passes on a copy of the key,
+  // since taking the address of the original would put it in memory for hits too.
+  [[gnu::always_inline]] internal::Pin find(const KeyArg& key) {
+    return internal::find(core(), key.view().bytes, key.view().form, key.hash(), key.site());
+  }
+
+  [[gnu::always_inline]] static Entry<V> entry_for(internal::Pin pin, const KeyArg& key) {
+    if (pin.node == nullptr) return {};
+    void* value = internal::value_address(pin.node, key.view().bytes.size(), alignof(V));
+    return Entry<V>(internal::Ref{pin.node, pin.hold, value});
+  }
+
   template <class... Args>
-  Entry<V> insert(const KeyArg& key, std::optional<uint64_t> heft, internal::IfPresent if_present,
-                  Args&&... args) {
+  [[gnu::always_inline]] Entry<V> find_or_insert(const KeyArg& key, std::optional<uint64_t> heft,
+                                                 Args&&... args) {
+    if (const internal::Pin pin = find(key); pin.node != nullptr) [[likely]] {
+      return entry_for(pin, key);
+    }
+    return Entry<V>(insert(KeyArg(key, key.site()), heft, internal::IfPresent::kKeep,
+                           std::forward<Args>(args)...));
+  }
+
+  template <class... Args>
+  internal::Ref insert(const KeyArg& key, std::optional<uint64_t> heft,
+                       internal::IfPresent if_present, Args&&... args) {
     const auto construct = [&](void* place) {
       internal::construct<V>(place, std::forward<Args>(args)...);
     };
-    return Entry<V>(internal::insert(core(), key, construct, heft, if_present));
+    return internal::insert(core(), key, construct, heft, if_present);
   }
 };
 

@@ -64,8 +64,9 @@ class Reference {
 
  protected:
   Reference() = default;
-  explicit Reference(const Ref& ref) noexcept : ref_(ref) {}
-  Reference(Reference&& other) noexcept : ref_(std::exchange(other.ref_, {})) {}
+  // Member by member: a wide copy of what was just stored narrow would stall the processor.
+  explicit Reference(const Ref& ref) noexcept : ref_{ref.node, ref.hold, ref.value, ref.created} {}
+  Reference(Reference&& other) noexcept : Reference(other.ref_) { other.ref_ = {}; }
   // The old value goes last, because `other` may be a part of it.
   Reference& operator=(Reference&& other) noexcept {
     let_go(std::exchange(ref_, std::exchange(other.ref_, {})));

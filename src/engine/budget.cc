@@ -47,7 +47,9 @@ bool try_evict_one(Locked& lock, CacheCore& scope, CacheCore& origin,
       // A lookup got in. An unheld node is not watched, so this release has nothing to do.
       node->state.fetch_sub(1);
     }
-  } else if (wanted || !try_remove_node(lock, *node, Cause::kEvicted, 0, rivals)) {
+  } else if (!wanted && try_remove_node(lock, *node, Cause::kEvicted, 0, rivals)) {
+    prepare_next_eviction(cache);
+  } else {
     pass_over(lock.pool(), *node);
   }
   return true;

@@ -5,8 +5,19 @@
 
 #include "absl/strings/str_join.h"
 #include "sync/test_hooks.h"
+#include "sync/tsan.h"
 
 namespace magazine::internal {
+namespace {
+
+const std::byte* shortcut_for(const PoolCore& pool) {
+  const bool plain = !pool.options.exact_recency && !pool.options.capture_stacks;
+  return plain && !tsan_needs_telling() ? &this_library : nullptr;
+}
+
+}  // namespace
+
+const std::byte this_library{};
 
 Counters& Counters::operator+=(const Counters& other) {
   inserts += other.inserts;
@@ -33,6 +44,7 @@ int64_t PoolCore::now() const noexcept {
 CacheCore::CacheCore(CacheCore* parent_cache, std::unique_ptr<PoolCore> own_pool,
                      const CacheOptions& options, ValueType value_type)
     : pool_if_root(std::move(own_pool)),
+      shortcut(parent_cache != nullptr ? parent_cache->shortcut : shortcut_for(*pool_if_root)),
       pool(parent_cache != nullptr ? parent_cache->pool : *pool_if_root),
       type(value_type),
       max_age(options.max_age.nanoseconds().count()),
@@ -42,8 +54,8 @@ CacheCore::CacheCore(CacheCore* parent_cache, std::unique_ptr<PoolCore> own_pool
       parent(parent_cache),
       limit{options.max_count, options.max_heft},
       reserved_heft(options.reserved_heft),
-      queues(pool.last_stamp),
       policy(make_policy(options.policy, queues, pool.history_loans)),
+      queues(pool.last_stamp),
       depth(parent_cache != nullptr ? parent_cache->depth + 1 : 0) {
   if (parent == nullptr) pool.root = this;
 }

@@ -85,13 +85,15 @@ struct PoolCore {
   // A program can link this library twice, as in a plugin. Threads must be numbered by one copy.
   ThreadIdentity (*const identify_thread)() = current_thread;
 
-  // Follows last_stamp in steps of kStampStep, so that hits can read it and rarely miss the line.
-  static constexpr Rank kStampStep = 256;
-  alignas(kCacheLine) std::atomic<Rank> coarse_stamp{0};
+  // At least last_stamp. It rises in steps, so that hits can read it and rarely miss the line.
+  alignas(kCacheLine) std::atomic<Rank> stamp_ceiling{0};
   std::vector<std::unique_ptr<Lane>> lanes MAGAZINE_GUARDED;
   uint64_t caches_made MAGAZINE_GUARDED = 0;
 
   alignas(kCacheLine) PoolMutex mutex;
+
+  // Apart from the mutex, whose line waiters keep taking. See prefetch.h for the first.
+  alignas(kCacheLine) std::array<const void*, 4> next_victim_lines MAGAZINE_GUARDED = {};
   Rank last_stamp = 0;  // Under the lock.
   const Lane* last_lane MAGAZINE_GUARDED = nullptr;
   uint64_t timers MAGAZINE_GUARDED = 0;
@@ -103,6 +105,9 @@ struct PoolCore {
 struct KeyViewHash {
   size_t operator()(KeyView key) const { return key.hash(); }
 };
+
+// Its address tells one copy of the library from another.
+[[gnu::visibility("hidden")]] extern const std::byte this_library;
 
 // A Pool is the root of the tree, and a cache without keys.
 struct CacheCore {
@@ -127,6 +132,7 @@ struct CacheCore {
   const std::unique_ptr<PoolCore> pool_if_root;  // First, so that it is destroyed last.
 
   // What hits read. It is rarely written.
+  const std::byte* const shortcut;  // &this_library, if lookups may take their short cut.
   PoolCore& pool;
   const ValueType type;
   std::atomic<int64_t> max_age;
@@ -146,17 +152,17 @@ struct CacheCore {
   std::array<IndexedHeap<CacheCore>, kOrders> children MAGAZINE_GUARDED;
 
   // The cache's own entries.
-  Queues queues MAGAZINE_GUARDED;
   const std::unique_ptr<EvictionPolicy> policy ABSL_PT_GUARDED_BY(kPoolLock);
-  Counters counters MAGAZINE_GUARDED;  // Hits and misses are in `tallies`.
   bool closed MAGAZINE_GUARDED = false;
-  IndexedHeap<Timer> deadlines MAGAZINE_GUARDED;
+  std::atomic<Notify> notify{Notify::kCachedValues};
   // Not one of Abseil's tables, here or in reports: a failed allocation corrupts them.
   std::unordered_map<KeyView, Flight*, KeyViewHash> flights MAGAZINE_GUARDED;
-
   Replaceable<Weigher> weigher;
   Replaceable<RemovalCallback> on_remove;
-  std::atomic<Notify> notify{Notify::kCachedValues};
+  Counters counters MAGAZINE_GUARDED;  // Hits and misses are in `tallies`.
+  alignas(kCacheLine) Queues queues MAGAZINE_GUARDED;
+
+  IndexedHeap<Timer> deadlines MAGAZINE_GUARDED;
   std::atomic<uint64_t> references{kOwner};
 
   // Fixed once the cache is in the tree.

@@ -5,6 +5,7 @@
 #include "engine/budget.h"
 #include "engine/disposal.h"
 #include "engine/expiry.h"
+#include "engine/hits.h"
 #include "engine/ranking.h"
 #include "engine/references.h"
 #include "engine/removal.h"
@@ -54,6 +55,7 @@ Node& Draft::publish(Locked& lock, Node* old, Displaced* displaced) {
   cache_.policy->admit(node);
   update_ancestors(cache_);
   charge(cache_, node);
+  update_young_stamps(cache_);
   ++cache_.counters.inserts;
   enforce_limits(lock, cache_, displaced != nullptr ? &displaced->first_evicted : nullptr);
   return node;

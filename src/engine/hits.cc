@@ -1,6 +1,5 @@
 #include "engine/hits.h"
 
-#include <cstdlib>
 #include <mutex>
 #include <span>
 
@@ -18,6 +17,15 @@ static_assert(kHitsToUncount < (1U << Node::kSharedHits.bits));
 // With more lanes than this, looking at them all would cost more than the replay.
 constexpr size_t kFewLanes = 8;
 
+// The second half of the buffer is slack for a busy lock.
+constexpr size_t kReplayAt = ReadBuffer::kCapacity / 2;
+
+// Each attempt at a busy lock takes its cache line away from the holder.
+constexpr size_t kHitsBetweenAttempts = 16;
+
+// Under contention an insert leaves fewer hits than this for later: a batch waits for memory once.
+constexpr size_t kWorthReplaying = 16;
+
 enum class Contention : uint8_t { kNone, kCrowded };
 
 void count_shared_hit(Node& node) MAGAZINE_LOCKED {
@@ -27,12 +35,6 @@ void count_shared_hit(Node& node) MAGAZINE_LOCKED {
   if (hits + 1 >= kHitsToUncount && !node.is(Node::kUncounted | Node::kWatched)) {
     node.state.fetch_or(Node::kUncounted);
   }
-}
-
-// Every hit reads this field's line, so it is written only when it is an eighth off.
-void update_young_stamps(CacheCore& cache) MAGAZINE_LOCKED {
-  const auto quarter = static_cast<Rank>(cache.queues.count() / 4);
-  if (std::abs(quarter - cache.young_stamps.load()) > quarter / 8) cache.young_stamps = quarter;
 }
 
 void touch_all(CacheCore& cache, std::span<Node* const> nodes) MAGAZINE_LOCKED {
@@ -57,17 +59,17 @@ void replay(Lane& lane, Contention contention) MAGAZINE_LOCKED {
     while (++end < count && &batch[end]->cache() == &cache) {
     }
     touch_all(cache, std::span(batch).subspan(first, end - first));
-    if (contention == Contention::kCrowded) update_young_stamps(cache);
   }
 }
 
-}  // namespace
+void note_turn(PoolCore& pool, Lane& lane) MAGAZINE_LOCKED {
+  if (pool.last_lane == &lane) return;
+  if (pool.last_lane != nullptr) lane.note_clash();
+  pool.last_lane = &lane;
+}
 
-void replay_own_hits(PoolCore& pool, Lane& lane) {
-  if (pool.last_lane != &lane) {
-    if (pool.last_lane != nullptr) lane.note_clash();
-    pool.last_lane = &lane;
-  }
+void replay_own_hits(PoolCore& pool, Lane& lane) MAGAZINE_LOCKED {
+  note_turn(pool, lane);
   if (lane.is_crowded()) {
     // An uncounted Hold has no room for a stack.
     return replay(lane, pool.options.capture_stacks ? Contention::kNone : Contention::kCrowded);
@@ -78,6 +80,13 @@ void replay_own_hits(PoolCore& pool, Lane& lane) {
     }
   }
   replay(lane, Contention::kNone);
+}
+
+}  // namespace
+
+void replay_before_insert(PoolCore& pool, Lane& lane) {
+  note_turn(pool, lane);
+  if (!lane.is_crowded() || lane.hits.size() >= kWorthReplaying) replay_own_hits(pool, lane);
 }
 
 void replay_all_hits(PoolCore& pool) {
@@ -92,10 +101,18 @@ Ref hold_locked(CacheCore& cache, Node& node, const Caller& caller) {
   return caller.record(node, cache.type);
 }
 
-void try_replay_own_hits(PoolCore& pool, Lane& lane) noexcept {
-  if (!pool.mutex.try_lock()) return lane.note_clash();
-  const Locked lock(pool, std::adopt_lock);
-  replay_own_hits(pool, lane);
+void note_hit_slowly(PoolCore& pool, Lane& lane, Node& node) noexcept {
+  size_t waiting = lane.hits.size();
+  if (waiting == ReadBuffer::kCapacity && ++lane.hits_dropped % kHitsBetweenAttempts != 0) return;
+  if (waiting >= kReplayAt && pool.mutex.try_lock()) {
+    const Locked lock(pool, std::adopt_lock);
+    replay_own_hits(pool, lane);
+    waiting = 0;
+  } else if (waiting >= kReplayAt) {
+    lane.note_clash();
+  }
+  lane.hits.renew(waiting < kReplayAt ? kReplayAt - waiting : kHitsBetweenAttempts);
+  lane.hits.push(node, true);
 }
 
 }  // namespace magazine::internal

@@ -10,6 +10,8 @@
 
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
+#include <cstdlib>
 
 #include "engine/core.h"
 #include "engine/lane.h"
@@ -18,32 +20,37 @@
 
 namespace magazine::internal {
 
-// For the lane's own thread. When threads merely take turns, it replays the others' hits too.
-void replay_own_hits(PoolCore& pool, Lane& lane) MAGAZINE_LOCKED;
+// For the lane's own thread. Unless it is crowded, it replays a few other lanes' hits too.
+void replay_before_insert(PoolCore& pool, Lane& lane) MAGAZINE_LOCKED;
 
 void replay_all_hits(PoolCore& pool) MAGAZINE_LOCKED;
 
 // A hit on a cached node, recorded at once.
 Ref hold_locked(CacheCore& cache, Node& node, const Caller& caller) MAGAZINE_LOCKED;
 
-// Does nothing if the lock is busy.
-void try_replay_own_hits(PoolCore& pool, Lane& lane) noexcept;
-
-// The caller holds `node`.
-inline void note_hit(PoolCore& pool, Lane& lane, Node& node) {
-  // The second half of the buffer is slack for a busy lock, which is retried now and then.
-  constexpr size_t kReplayAt = ReadBuffer::kCapacity / 2;
-  constexpr size_t kRetryEvery = 16;
-  const size_t waiting = lane.hits.push(node);
-  if (waiting >= kReplayAt && waiting % kRetryEvery == 0) try_replay_own_hits(pool, lane);
+// Call it when the cache's count has changed. Every hit reads the field's line, so it is written
+// only when it is an eighth off.
+inline void update_young_stamps(CacheCore& cache) MAGAZINE_LOCKED {
+  const auto quarter = static_cast<Rank>(cache.index.size() / 4);
+  if (std::abs(quarter - cache.young_stamps.load()) > (quarter / 8) + 1)
+    cache.young_stamps = quarter;
 }
 
-// For a node that is kUncounted. Relaxed: stale values only change which hits are dropped.
-inline bool can_drop_hit(const CacheCore& cache, const Lane& lane, const Node& node) {
-  if (lane.hits.ends_with(node)) return true;
-  const Rank now = cache.pool.coarse_stamp.load(std::memory_order_relaxed) + PoolCore::kStampStep;
-  return lane.is_crowded() &&
-         now - node.stamp() < cache.young_stamps.load(std::memory_order_relaxed);
+// For a node that the caller holds. If it returns false, call note_hit_slowly().
+inline bool note_hit(const CacheCore& cache, Tally& tally, Node& node, uint32_t state) {
+  Tally::bump(tally.hits);
+  __builtin_prefetch(&node);  // Its links, for the replay.
+  Lane& lane = tally.lane;
+  bool wanted = true;
+  if ((state & Node::kUncounted) != 0 && lane.is_crowded()) {
+    // Relaxed: stale values only change which hits are dropped.
+    const Rank age = cache.pool.stamp_ceiling.load(std::memory_order_relaxed) - node.stamp();
+    wanted = age > cache.young_stamps.load(std::memory_order_relaxed);
+  }
+  return lane.hits.push(node, wanted);
 }
+
+// Replays the buffer if it is half full, unless the lock is busy.
+void note_hit_slowly(PoolCore& pool, Lane& lane, Node& node) noexcept;
 
 }  // namespace magazine::internal

@@ -25,7 +25,7 @@ std::optional<HoldSighting> Hold::read() const {
 
   HoldSighting sighting;
   sighting.node = reinterpret_cast<Node*>(address);  // NOLINT(performance-no-int-to-ptr)
-  sighting.site = site.load(std::memory_order_acquire);
+  sighting.site = std::bit_cast<std::source_location>(site.load(std::memory_order_acquire));
   sighting.thread = thread.load(std::memory_order_acquire);
   if (const Trace* captured = trace.load()) {
     sighting.time = captured->time.load(std::memory_order_acquire);

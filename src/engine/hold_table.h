@@ -2,6 +2,7 @@
 
 #include <array>
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -14,6 +15,10 @@
 #include "sync/pool_mutex.h"
 
 namespace magazine::internal {
+
+inline bool is_tracked(std::source_location site) {
+  return std::bit_cast<uintptr_t>(site) != std::bit_cast<uintptr_t>(kUntracked);
+}
 
 // Where and when a reference was taken, under PoolOptions::capture_stacks.
 struct Trace {
@@ -38,6 +43,9 @@ struct HoldSighting {
 // An audit reads it as a seqlock. The owner changes `serial` before the other fields and `word`
 // after them, all with release stores, which pair with the acquire loads in read().
 struct Hold {
+  // A std::source_location. As an atomic struct it would be stored by way of the stack.
+  using SiteBits = uintptr_t;
+
   // Set in `word` while the reference is not in the node's count. See references.h.
   static constexpr uintptr_t kUncounted = 1;
 
@@ -50,11 +58,14 @@ struct Hold {
   bool is_vacant() const { return word.load(std::memory_order_acquire) == 0; }
   void vacate() { word.store(0, std::memory_order_release); }
 
-  void describe(uint32_t new_serial, std::source_location new_site, uint32_t new_thread) {
+  [[gnu::always_inline]] void describe(uint32_t new_serial, std::source_location new_site,
+                                       uint32_t new_thread) {
     serial.store(new_serial, std::memory_order_release);
-    site.store(new_site, std::memory_order_release);
+    site.store(std::bit_cast<SiteBits>(new_site), std::memory_order_release);
     thread.store(new_thread, std::memory_order_release);
   }
+
+  void publish(const Node& node) { word.store(word_for(node), std::memory_order_release); }
 
   // Needs `trace`.
   void capture_stack(int64_t now) noexcept;
@@ -64,7 +75,7 @@ struct Hold {
   std::optional<HoldSighting> read() const MAGAZINE_LOCKED;
 
   std::atomic<uintptr_t> word{0};  // The node's address, or zero.
-  std::atomic<std::source_location> site;
+  std::atomic<SiteBits> site{0};
   std::atomic<uint32_t> serial{0};
   std::atomic<uint32_t> thread{0};
   std::atomic<Trace*> trace{nullptr};
@@ -88,10 +99,16 @@ class HoldTable {
   HoldTable(const HoldTable&) = delete;
   HoldTable& operator=(const HoldTable&) = delete;
 
-  // These two are for the owning thread. The record is its to fill until it next asks.
+  // These are for the owning thread. The record is its to fill until it next asks.
 
   // Constant amortised time. Throws std::bad_alloc.
   Hold& vacant() { return cursor_->is_vacant() ? *cursor_ : seek_vacant(); }
+
+  // The same, or null if that would take a search.
+  Hold* vacant_at_hand() {
+    Hold& hold = *cursor_;
+    return hold.is_vacant() ? &hold : nullptr;
+  }
 
   Hold* vacant_uncounted() {
     for (Hold& hold : uncounted_) {

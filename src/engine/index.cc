@@ -64,10 +64,6 @@ void Index::clear() noexcept {
   size_ = 0;
 }
 
-void Index::prefetch(const Node& node) const {
-  if (current() != nullptr) current()->prefetch(hash_of(node));
-}
-
 bool Index::start_resize(size_t buckets) noexcept {
   Table* table = Table::create(buckets);
   if (table == nullptr) return false;

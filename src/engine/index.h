@@ -39,6 +39,13 @@ class Index {
     return previous->find(key, weaken_hash(hash));
   }
 
+  // Probably the node of the key with this hash, but the caller must check.
+  Node* guess(uint64_t hash) const {
+    const Table* table = table_.load(std::memory_order_acquire);  // As in find().
+    yield_point("index.table_read");
+    return table != nullptr ? table->guess(weaken_hash(hash)) : nullptr;
+  }
+
   size_t size() const MAGAZINE_LOCKED { return size_; }
 
   // After this, one insert() cannot fail. Throws std::bad_alloc.
@@ -53,8 +60,11 @@ class Index {
   // Forgets every node at once. It must be called before destruction.
   void clear() noexcept MAGAZINE_LOCKED;
 
-  // Starts fetching what erase(node) will need.
-  void prefetch(const Node& node) const MAGAZINE_LOCKED;
+  // For prefetching: where a write of this hash will go, and what every write changes.
+  const void* line_of(uint64_t hash) const MAGAZINE_LOCKED {
+    return current() != nullptr ? current()->line_of(hash) : nullptr;
+  }
+  const void* written_line() const MAGAZINE_LOCKED { return &size_; }
 
   template <class F>
   void for_each(F visit) const MAGAZINE_LOCKED {

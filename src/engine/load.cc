@@ -56,7 +56,7 @@ Ref succeed(CacheCore& cache, Flight& flight, Draft& draft, std::source_location
   draft.complete(std::nullopt);
   const Caller caller(cache, site);
   Locked lock(cache.pool);
-  replay_own_hits(cache.pool, caller.lane());
+  replay_before_insert(cache.pool, caller.lane());
   // Any other insert of the key would have superseded the flight, so there is no old node.
   const bool cacheable = !flight.superseded && !cache.closed;
   Node& node = cacheable ? draft.publish(lock, nullptr, nullptr) : draft.hand_back_uncached();

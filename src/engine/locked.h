@@ -50,7 +50,8 @@ class ABSL_SCOPED_LOCKABLE Locked {
   bool must_collect_ = false;
 };
 
-// For the end of a bulk removal, after which the pool may stay idle.
-inline void collect_garbage(PoolCore& pool) { Locked(pool).collect_on_unlock(); }
+// For the end of a bulk removal, after which the pool may stay idle. If a descheduled lookup is
+// keeping much memory from being freed, this waits a little for it.
+void collect_garbage(PoolCore& pool) noexcept;
 
 }  // namespace magazine::internal

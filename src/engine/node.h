@@ -8,9 +8,9 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
 #include <limits>
 #include <optional>
+#include <utility>
 
 #include "magazine/internal/engine.h"
 #include "magazine/internal/key_view.h"
@@ -44,7 +44,7 @@ struct Node {
   static constexpr uint32_t kTimed = 1U << 27;      // It has a Timer.
   static constexpr uint32_t kCountMask = kTimed - 1;
   // The other half of the range is for references that the library must add without failing.
-  static constexpr uint32_t kMaxReferences = kCountMask / 2;
+  static constexpr uint32_t kMaxReferences = kTimed / 2;
 
   // A range of bits in `packed`.
   struct Field {
@@ -94,21 +94,15 @@ struct Node {
   KeyView key() const {
     return {{key_bytes(), get(kKeySize)}, static_cast<KeyForm>(get(kKeyForm))};
   }
-  bool has_key(KeyView other) const {
-    const KeyView own = key();
+  [[gnu::always_inline]] bool has_key(KeyView other) const {
     const size_t size = other.bytes.size();
-    if (own.bytes.size() != size || own.form != other.form) return false;
-    if (size < 8 || size > 16) return own.bytes == other.bytes;
-    // Two overlapping words spare the commonest sizes a call.
-    const char* bytes = other.bytes.data();
-    return std::memcmp(key_bytes(), bytes, 8) == 0 &&
-           std::memcmp(key_bytes() + size - 8, bytes + size - 8, 8) == 0;
+    const size_t shape = size | (size_t{static_cast<uint8_t>(other.form)} << kKeyForm.shift);
+    constexpr uint32_t kShapeMask = kKeySize.mask() | kKeyForm.mask();
+    return (packed.load(std::memory_order_relaxed) & kShapeMask) == shape &&
+           same_bytes(key_bytes(), other.bytes.data(), size);
   }
 
-  void* value(const ValueType& type) {
-    char* key_end = reinterpret_cast<char*>(this + 1) + get(kKeySize);
-    return key_end + (-reinterpret_cast<uintptr_t>(key_end) & (type.alignment - 1));
-  }
+  void* value(const ValueType& type) { return value_address(this, get(kKeySize), type.alignment); }
 
   // The acquires pair with attach().
   Timer* timer() const { return as_timer(owner.load(std::memory_order_acquire)); }
@@ -136,6 +130,26 @@ struct Node {
  private:
   const char* key_bytes() const { return reinterpret_cast<const char*>(this + 1); }
 
+  template <class Word>
+  static bool same_ends(const char* a, const char* b, size_t size) {
+    const size_t last = size - sizeof(Word);
+    return load_word<Word>(a) == load_word<Word>(b) &&
+           load_word<Word>(a + last) == load_word<Word>(b + last);
+  }
+
+  // Most keys are a word or two, and a call to memcmp would cost a hit its registers.
+  [[gnu::always_inline]] static bool same_bytes(const char* a, const char* b, size_t size) {
+    if (size >= 8) [[likely]] {
+      for (size_t end = 16; end < size; end += 8) {
+        if (load_word<uint64_t>(a + end - 8) != load_word<uint64_t>(b + end - 8)) return false;
+      }
+      return same_ends<uint64_t>(a, b, size);
+    }
+    if (size >= 4) return same_ends<uint32_t>(a, b, size);
+    if (size >= 2) return same_ends<uint16_t>(a, b, size);
+    return size == 0 || *a == *b;
+  }
+
   static Timer* as_timer(std::byte* tagged) {
     const bool timed = (reinterpret_cast<uintptr_t>(tagged) & 1) != 0;
     return timed ? reinterpret_cast<Timer*>(tagged - 1) : nullptr;
@@ -143,9 +157,9 @@ struct Node {
 };
 
 // With a 16-byte key and an 8-byte value, this exactly fills an 80-byte chunk of glibc's malloc.
-static_assert(sizeof(Node) <= 48);
+static_assert(sizeof(Node) == kNodeHeaderBytes);
 
-// Removed nodes, first in, first out. It never allocates.
+// Removed nodes. It never allocates.
 class NodeList {
  public:
   bool empty() const { return first_ == nullptr; }
@@ -154,6 +168,12 @@ class NodeList {
     node.newer = nullptr;
     (empty() ? first_ : last_->newer) = &node;
     last_ = &node;
+  }
+
+  // Writes no other node.
+  void push_front(Node& node) {
+    if (empty()) last_ = &node;
+    node.newer = std::exchange(first_, &node);
   }
 
   Node* pop() {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "engine/prefetch.h"
+
 namespace magazine::internal {
 namespace {
 
@@ -9,6 +11,17 @@ bool is_reserved(const CacheCore& cache, const Node& node) MAGAZINE_LOCKED {
   if (cache.reserved_heft == 0) return false;
   const uint64_t heft = cache.charged().heft;
   return heft <= cache.reserved_heft || heft - cache.reserved_heft < node.heft();
+}
+
+// Passes over levels that have all their entries in one child, whose ranks may then stay stale.
+CacheCore& narrowed(CacheCore& scope, Order order) MAGAZINE_LOCKED {
+  CacheCore* cache = &scope;
+  while (!cache->children[order].empty()) {
+    CacheCore& child = cache->children[order].top();
+    if (child.total.count != cache->total.count || child.reserved_heft != 0) break;
+    cache = &child;
+  }
+  return *cache;
 }
 
 }  // namespace
@@ -26,7 +39,8 @@ Ranked first_of_own(CacheCore& cache, Order order) {
   return first;
 }
 
-Ranked first_in(CacheCore& scope, Order order) {
+Ranked first_in(CacheCore& outer_scope, Order order) {
+  CacheCore& scope = narrowed(outer_scope, order);
   while (true) {
     // Follow the lowest ranks down to a cache whose own entry beats its children.
     CacheCore* cache = &scope;
@@ -51,6 +65,16 @@ Ranked first_in(CacheCore& scope, Order order) {
     }
     if (wins) return first;
   }
+}
+
+void prepare_next_eviction(CacheCore& cache) {
+  const Ranked next = first_of_own(cache, kForLimit);
+  prefetch_next_victim(cache, next.node);
+  if (cache.parent == nullptr || cache.parent->total.count == cache.total.count) return;
+  IndexedHeap<CacheCore>& siblings = cache.parent->children[kForLimit];
+  if (&siblings.top() != &cache || siblings.top_rank() == kNever) return;
+  siblings.rerank(0, std::min(next.rank, cache.children[kForLimit].top_rank()));
+  prefetch_cache(siblings.top());
 }
 
 void lower_rank(CacheCore& cache, Order order, Rank rank) {

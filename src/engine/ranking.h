@@ -22,6 +22,10 @@ Ranked first_of_own(CacheCore& cache, Order order) MAGAZINE_LOCKED;
 // Among those of `scope` and its descendants. The scope's own reservation plays no part.
 Ranked first_in(CacheCore& scope, Order order) MAGAZINE_LOCKED;
 
+// For a cache that has just had an entry evicted: corrects its rank now, to learn what the next
+// eviction will need and start fetching it.
+void prepare_next_eviction(CacheCore& cache) MAGAZINE_LOCKED;
+
 // Says that an entry of `cache` or below may now have a rank as low as this.
 void lower_rank(CacheCore& cache, Order order, Rank rank) MAGAZINE_LOCKED;
 

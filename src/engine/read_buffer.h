@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstddef>
@@ -19,23 +20,28 @@ class ReadBuffer {
   static constexpr size_t kCapacity = 128;
   using Batch = std::array<Node*, kCapacity>;
 
-  // Drops the hit if the ring is full. Returns how many are waiting.
-  size_t push(Node& node) {
-    const uint64_t pushed = pushed_.load(std::memory_order_relaxed);  // Only this thread writes it.
-    const uint64_t waiting = pushed - drained_.load(std::memory_order_acquire);
-    if (waiting == kCapacity) return kCapacity;
+  // These two are for the owning thread, whose relaxed loads see its own stores.
+
+  // Adds the hit if it is `wanted`, with no branch: that is hard to predict, and a misprediction
+  // would stall the lookups that follow. Returns false, adding nothing, if it is time for renew().
+  bool push(Node& node, bool wanted) {
+    const uint64_t pushed = pushed_.load(std::memory_order_relaxed);
+    if (pushed == limit_) [[unlikely]] {
+      return false;
+    }
     slots_[pushed % kCapacity] = &node;
     yield_point("buffer.written");
-    pushed_.store(pushed + 1, std::memory_order_release);
-    return waiting + 1;
+    pushed_.store(pushed + uint64_t{wanted}, std::memory_order_release);
+    return true;
   }
 
-  // For the owning thread. Relaxed: a stale answer only drops a repeated hit.
-  bool ends_with(const Node& node) const {
-    const uint64_t pushed = pushed_.load(std::memory_order_relaxed);
-    return slots_[(pushed - 1) % kCapacity] == &node &&
-           pushed != drained_.load(std::memory_order_relaxed);
+  // Lets push() take up to `hits` more, as far as there is room.
+  void renew(size_t hits) {
+    limit_ = std::min(pushed_.load(std::memory_order_relaxed) + hits,
+                      drained_.load(std::memory_order_acquire) + kCapacity);
   }
+
+  size_t size() const { return pushed_.load() - drained_.load(); }
 
   // Returns how many nodes it put in `batch`, oldest first.
   size_t drain(Batch& batch) MAGAZINE_LOCKED {
@@ -50,6 +56,7 @@ class ReadBuffer {
 
  private:
   std::atomic<uint64_t> pushed_{0};
+  uint64_t limit_ = 0;  // Spares push() a look at `drained_`.
   std::atomic<uint64_t> drained_{0};
   Batch slots_{};
 };

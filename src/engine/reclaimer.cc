@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "sync/tsan.h"
+
 namespace magazine::internal {
 
 void Garbage::add(Table& table) { table.next_retired = std::exchange(tables_, &table); }
@@ -47,17 +49,25 @@ void Reclaimer::take_unlocked(Garbage& garbage) {
 }
 
 void Reclaimer::collect(std::span<const std::unique_ptr<Lane>> lanes, Garbage& garbage) {
-  bytes_since_collect_ = 0;
-  if (!sealed_.empty()) {
-    if (!is_sealed_safe(lanes)) return;
-    garbage.take_all(sealed_);
-  }
+  bytes_unfreed_ += std::exchange(bytes_since_collect_, 0);
+  if (!sealed_.empty() && !try_free_sealed(lanes, garbage)) return;
   take_unlocked(open_);
-  if (open_.empty()) return;
+  if (open_.empty()) {
+    bytes_unfreed_ = 0;
+    return;
+  }
+  bytes_sealed_ = bytes_unfreed_;
   sealed_.take_all(open_);
   epoch_.fetch_add(1, std::memory_order_release);  // Pairs with ReadSection's load.
   yield_point("reclaimer.sealed");
-  if (is_sealed_safe(lanes)) garbage.take_all(sealed_);
+  try_free_sealed(lanes, garbage);
+}
+
+bool Reclaimer::try_free_sealed(std::span<const std::unique_ptr<Lane>> lanes, Garbage& garbage) {
+  if (!is_sealed_safe(lanes)) return false;
+  garbage.take_all(sealed_);
+  bytes_unfreed_ -= bytes_sealed_;
+  return true;
 }
 
 bool Reclaimer::is_sealed_safe(std::span<const std::unique_ptr<Lane>> lanes) const {

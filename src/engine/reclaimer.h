@@ -24,7 +24,7 @@
 #include "engine/node.h"
 #include "engine/table.h"
 #include "sync/pool_mutex.h"
-#include "sync/tsan.h"
+#include "sync/test_hooks.h"
 
 namespace magazine::internal {
 
@@ -39,7 +39,7 @@ class Garbage {
   }
 
   bool empty() const { return nodes_.empty() && tables_ == nullptr; }
-  void add(Node& node) { nodes_.push(node); }
+  void add(Node& node) { nodes_.push_front(node); }
   void add(Table& table);
   void take_all(Garbage& other);
 
@@ -75,6 +75,13 @@ class Reclaimer {
   // Moves whatever is safe to free into `garbage`. It never waits.
   void collect(std::span<const std::unique_ptr<Lane>> lanes, Garbage& garbage) MAGAZINE_LOCKED;
 
+  // Whether enough to matter is waiting for lookups to end, rather than for a lease.
+  bool is_worth_waiting_for() const MAGAZINE_LOCKED {
+    return leases_.empty() && bytes_unfreed_ >= kBytesWorthWaitingFor;
+  }
+
+  const void* written_line() const MAGAZINE_LOCKED { return &open_; }  // For prefetching.
+
   // Nodes that are cached now stay allocated until the lease ends.
   Lease begin_lease() MAGAZINE_LOCKED { return leases_.insert(leases_.end(), epoch_.load()); }
   void end_lease(Lease lease) MAGAZINE_LOCKED { leases_.erase(lease); }
@@ -84,8 +91,11 @@ class Reclaimer {
 
   static constexpr size_t kBytesPerCollect = 16 << 10;
   static constexpr size_t kBytesPerLane = 1 << 10;
+  static constexpr size_t kBytesWorthWaitingFor = 256 << 10;
 
   void take_unlocked(Garbage& garbage);
+  bool try_free_sealed(std::span<const std::unique_ptr<Lane>> lanes,
+                       Garbage& garbage) MAGAZINE_LOCKED;
   bool is_sealed_safe(std::span<const std::unique_ptr<Lane>> lanes) const MAGAZINE_LOCKED;
 
   alignas(kCacheLine) std::atomic<uint64_t> epoch_{1};  // Every lookup reads this line.
@@ -93,7 +103,9 @@ class Reclaimer {
   alignas(kCacheLine) Garbage open_ MAGAZINE_GUARDED;
   size_t bytes_since_collect_ MAGAZINE_GUARDED = 0;
   std::atomic<Node*> retired_unlocked_{nullptr};
-  Garbage sealed_ MAGAZINE_GUARDED;  // Retired before the current epoch began.
+  Garbage sealed_ MAGAZINE_GUARDED;            // Retired before the current epoch began.
+  size_t bytes_unfreed_ MAGAZINE_GUARDED = 0;  // As of the last collect().
+  size_t bytes_sealed_ MAGAZINE_GUARDED = 0;
   std::list<uint64_t> leases_ MAGAZINE_GUARDED;
 };
 
@@ -109,7 +121,6 @@ class ReadSection {
   ReadSection(const ReadSection&) = delete;
   ReadSection& operator=(const ReadSection&) = delete;
   ~ReadSection() {
-    tsan_release(&lane_);
     lane_.reading_epoch.store(0, std::memory_order_release);  // See is_sealed_safe().
   }
 

@@ -26,6 +26,24 @@
 
 namespace magazine::internal {
 
+// Takes a reference without writing the node. Null if the node is no longer kUncounted, or the
+// thread has no record to spare.
+[[gnu::always_inline]] inline Hold* try_hold_uncounted(Lane& lane, Node& node,
+                                                       std::source_location site,
+                                                       ThreadIdentity thread) {
+  Hold* hold = lane.holds.vacant_uncounted();
+  if (hold == nullptr) return nullptr;
+  lane.describe(*hold, site, thread);
+  uintptr_t announced = Hold::word_for(node) | Hold::kUncounted;
+  hold->word.exchange(announced);
+  yield_point("uncounted.announced");
+  if ((node.state.load() & Node::kUncounted) != 0) [[likely]] {
+    return hold;
+  }
+  // Withdrawing fails if the reference was counted meanwhile, and so is good after all.
+  return hold->word.compare_exchange_strong(announced, 0) ? nullptr : hold;
+}
+
 // The calling thread's place in one cache, with a Hold ready for the reference it is about to take.
 // Everything that can fail happens in the constructor. No user code may run between that and
 // record(), since a nested call would take the same Hold.
@@ -33,7 +51,7 @@ class Caller {
  public:
   Caller(CacheCore& cache, std::source_location site)
       : pool_(cache.pool), site_(site), thread_(pool_.identify_thread()), tally_(tally_in(cache)) {
-    if (site.line() == kUntracked.line()) return;
+    if (!is_tracked(site)) return;
     hold_ = &lane().holds.vacant();
     if (pool_.options.capture_stacks && hold_->trace.load() == nullptr) [[unlikely]] {
       hold_->trace.store(new Trace);
@@ -45,45 +63,26 @@ class Caller {
 
   // Wraps a counted reference that the caller has taken, and shows it to audits.
   Ref record(Node& node, const ValueType& type) const noexcept {
-    if (hold_ != nullptr) {
-      describe(*hold_);
-      if (pool_.options.capture_stacks) [[unlikely]] {
-        hold_->capture_stack(pool_.now());
-      }
-      hold_->word.store(Hold::word_for(node), std::memory_order_release);  // See Hold.
+    if (hold_ == nullptr) {
+      ++lane().holds_taken;
+    } else {
+      lane().describe(*hold_, site_, thread_);
+      if (pool_.options.capture_stacks) hold_->capture_stack(pool_.now());
+      hold_->publish(node);
     }
     return {&node, hold_, node.value(type)};
   }
 
-  // Takes a reference without writing the node. Null if the node is no longer kUncounted, or the
-  // thread has no record to spare.
   Hold* try_hold_uncounted(Node& node) const noexcept {
-    Hold* hold = lane().holds.vacant_uncounted();
-    if (hold == nullptr) return nullptr;
-    describe(*hold);
-    hold->word.exchange(Hold::word_for(node) | Hold::kUncounted);
-    yield_point("uncounted.announced");
-    if ((node.state.load() & Node::kUncounted) != 0) return hold;
-    return withdraw(*hold, node) ? nullptr : hold;
+    return internal::try_hold_uncounted(lane(), node, site_, thread_);
   }
 
  private:
-  // Fails if the reference was counted meanwhile, and so is good after all.
-  static bool withdraw(Hold& hold, const Node& node) {
-    uintptr_t announced = Hold::word_for(node) | Hold::kUncounted;
-    return hold.word.compare_exchange_strong(announced, 0);
-  }
-
   Tally& tally_in(CacheCore& cache) const {
     Tally* tally = cache.tallies.find(thread_.index);
     return tally != nullptr ? *tally : enrol(cache, thread_.index);
   }
   static Tally& enrol(CacheCore& cache, uint32_t thread_index);
-
-  void describe(Hold& hold) const {
-    hold.describe(++lane().hold_serial, site_, thread_.system_id);
-    yield_point("hold.described");
-  }
 
   const PoolCore& pool_;
   const std::source_location site_;

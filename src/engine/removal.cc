@@ -2,6 +2,7 @@
 
 #include "engine/budget.h"
 #include "engine/expiry.h"
+#include "engine/hits.h"
 #include "engine/references.h"
 #include "sync/test_hooks.h"
 
@@ -16,6 +17,7 @@ void detach(Locked& lock, Node& node, uint32_t state, Cause cause,
   cache.queues.remove(node);
   cache.policy->forget(node, cause, rivals);
   discharge(cache, node);
+  update_young_stamps(cache);
   if ((state & Node::kTimed) != 0) stop_timer(cache, node);
   ++cache.counters.departures[static_cast<size_t>(cause)];
   node.set_cause(cause);

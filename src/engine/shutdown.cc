@@ -1,10 +1,8 @@
 #include "engine/shutdown.h"
 
-#include <algorithm>
 #include <chrono>
 #include <cstdio>
 #include <new>
-#include <thread>
 
 #include "engine/budget.h"
 #include "engine/disposal.h"
@@ -24,18 +22,6 @@ namespace {
 // Another thread may be in the middle of a lookup, or of destroying a value that it evicted. That
 // takes microseconds unless it is descheduled, but a callback may block, so the wait is bounded.
 constexpr std::chrono::seconds kLongestSettling{1};
-
-// Polling keeps every release free of the duty to wake someone.
-template <class Condition>
-void poll_until(Duration timeout, Condition condition) {
-  constexpr std::chrono::microseconds kLongestNap{2000};
-  const auto deadline = deadline_after(timeout);
-  for (std::chrono::microseconds nap{10};
-       !condition() && std::chrono::steady_clock::now() < deadline;
-       nap = std::min(2 * nap, kLongestNap)) {
-    if (!yield_blocked("close.wait")) std::this_thread::sleep_for(nap);
-  }
-}
 
 void mark_closed(CacheCore& cache) MAGAZINE_LOCKED {
   if (cache.closed) return;

@@ -39,7 +39,18 @@ class alignas(kCacheLine) Table {
         .node;
   }
 
-  void prefetch(uint64_t hash) const { __builtin_prefetch(&bucket(hash)); }
+  // The first node that find() would look at, which is the right one nine times in ten.
+  Node* guess(uint64_t hash) const {
+    const Bucket& home = bucket(hash);
+    const uint64_t hits = matching(home.control.load(std::memory_order_acquire), hash);
+    if (hits == 0) return nullptr;
+    yield_point("table.tag_matched");
+    Node* node = home.slots[first_slot(hits)].load(std::memory_order_acquire);
+    yield_point("table.slot_read");
+    return node;
+  }
+
+  const void* line_of(uint64_t hash) const { return &bucket(hash); }
 
   // There must be a free slot.
   void insert(Node& node, uint64_t hash);
@@ -82,8 +93,15 @@ class alignas(kCacheLine) Table {
   explicit Table(size_t buckets) : mask_(buckets - 1) {}
 
   static uint64_t tag(uint64_t hash) { return 0x80 | (hash >> 57); }
+
+  // The high bit of each byte that equals the tag, and rarely of a neighbour too.
+  static uint64_t matching(uint64_t control, uint64_t hash) {
+    const uint64_t difference = control ^ (tag(hash) * kLowBits);
+    return (difference - kLowBits) & ~difference & kHighBits;
+  }
+
   static size_t first_slot(uint64_t high_bits) {
-    return static_cast<size_t>(std::countr_zero(high_bits)) / 8;
+    return static_cast<unsigned>(std::countr_zero(high_bits)) / 8;
   }
 
   Bucket& bucket(size_t index) const {
@@ -96,10 +114,7 @@ class alignas(kCacheLine) Table {
     for (size_t i = home; i <= home + mask_; ++i) {
       const Bucket& probed = bucket(i);
       const uint64_t control = probed.control.load(std::memory_order_acquire);
-      // Flags the bytes that equal the tag, and rarely a neighbour too.
-      const uint64_t difference = control ^ (tag(hash) * kLowBits);
-      for (uint64_t hits = (difference - kLowBits) & ~difference & kHighBits; hits != 0;
-           hits &= hits - 1) {
+      for (uint64_t hits = matching(control, hash); hits != 0; hits &= hits - 1) {
         yield_point("table.tag_matched");
         Node* node = probed.slots[first_slot(hits)].load(std::memory_order_acquire);
         yield_point("table.slot_read");

@@ -39,9 +39,11 @@ class Snapshot {
   Snapshot& operator=(const Snapshot&) = delete;
 
   ~Snapshot() {
-    Locked lock(pool_);
-    pool_.reclaimer.end_lease(lease_);
-    lock.collect_on_unlock();
+    {
+      const Locked lock(pool_);
+      pool_.reclaimer.end_lease(lease_);
+    }
+    collect_garbage(pool_);
   }
 
   std::span<const Ranked> sorted(Direction direction) {

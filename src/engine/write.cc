@@ -8,6 +8,7 @@
 #include "engine/flight.h"
 #include "engine/hits.h"
 #include "engine/locked.h"
+#include "engine/prefetch.h"
 #include "engine/ranking.h"
 #include "engine/references.h"
 #include "engine/removal.h"
@@ -34,11 +35,18 @@ Ref insert(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> c
   construct(draft.value());
   draft.complete(heft);
   const Caller caller(cache, key.site());
+  const bool crowded = caller.lane().is_crowded();
+  if (crowded) {
+    prefetch_for_write(&cache.pool.last_stamp);
+  } else {
+    prefetch_cache(cache);
+  }
 
   Locked lock(cache.pool);
+  if (crowded) take_over_lines(cache, draft.hash());
   Node* old = find_fresh(lock, cache, draft.key(), draft.hash());
   if (old != nullptr && if_present == IfPresent::kKeep) return hold_locked(cache, *old, caller);
-  replay_own_hits(cache.pool, caller.lane());
+  replay_before_insert(cache.pool, caller.lane());
   Node& node = cache.closed ? draft.hand_back_uncached() : draft.publish(lock, old, displaced);
   supersede_load(cache, node.key());
   Ref ref = caller.record(node, cache.type);

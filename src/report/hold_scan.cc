@@ -33,7 +33,7 @@ void scan_holds(CacheCore& scope, Reach reach, absl::FunctionRef<void(HoldSighti
       const Locked lock(scope.pool);
       for (const Hold& hold : batch) {
         std::optional<HoldSighting> sighting = hold.read();
-        if (!sighting || sighting->site.line() == kUntracked.line()) continue;
+        if (!sighting || !is_tracked(sighting->site)) continue;
         tsan_acquire(sighting->node);
         if (is_within(scope, reach, sighting->node->cache())) visit(*sighting);
       }

@@ -1,15 +1,16 @@
 #include "sync/pool_mutex.h"
 
+#include <algorithm>
+
 namespace magazine::internal {
 namespace {
 
-// Handing the lock to another core costs more than the work done under it, because the lists and
-// totals move too. A waiter therefore stays away for some microseconds at a time, which lets the
-// holder do a run of misses with those lines in its own cache.
-constexpr int kPausesPerAttempt = 256;
+// The lock is held for a fraction of a microsecond, so a waiter retries soon, and then less often
+// so that many waiters do not keep its line in flight. A pause is some tens of nanoseconds.
+constexpr int kMostPausesPerAttempt = 16;
 
 // Past this the holder is probably descheduled, and spinning would only keep it off the core.
-constexpr int kAttempts = 8;
+constexpr int kAttempts = 40;
 
 void pause() {
 #if defined(__x86_64__) || defined(__i386__)
@@ -26,7 +27,8 @@ void PoolMutex::lock_contended() {
     if (mutex_.try_lock()) return;
   }
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
-    for (int i = 0; i < kPausesPerAttempt; ++i) pause();
+    const int pauses = std::min(1 + (attempt / 2), kMostPausesPerAttempt);
+    for (int i = 0; i < pauses; ++i) pause();
     if (mutex_.try_lock()) return;
   }
   mutex_.lock();

@@ -36,7 +36,7 @@ class PoolMutex {
   }
 
  private:
-  void lock_contended();
+  [[gnu::noinline]] void lock_contended();
 
   std::mutex mutex_;
 };

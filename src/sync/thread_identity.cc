@@ -11,9 +11,10 @@
 #include "sync/tsan.h"
 
 namespace magazine::internal {
-namespace {
 
-constinit thread_local ThreadIdentity identity;
+constinit thread_local ThreadIdentity known_identity;
+
+namespace {
 
 class Registry {
  public:
@@ -54,8 +55,8 @@ class Registry {
     yield_point("thread.exit");
     auto& registry = *static_cast<Registry*>(self);
     const std::lock_guard lock(registry.mutex_);
-    registry.vacant_.push_back(identity.index);
-    identity = {};
+    registry.vacant_.push_back(known_identity.index);
+    known_identity = {};
   }
 
   void forget_key() {
@@ -71,11 +72,11 @@ class Registry {
 };
 
 [[gnu::noinline]] ThreadIdentity enrol() {
-  return identity = {Registry::instance().take_index(), static_cast<uint32_t>(gettid())};
+  return known_identity = {Registry::instance().take_index(), static_cast<uint32_t>(gettid())};
 }
 
 }  // namespace
 
-ThreadIdentity current_thread() { return identity.system_id != 0 ? identity : enrol(); }
+ThreadIdentity current_thread() { return known_identity.system_id != 0 ? known_identity : enrol(); }
 
 }  // namespace magazine::internal

@@ -19,10 +19,13 @@ namespace magazine::internal {
 
 #ifdef ABSL_HAVE_THREAD_SANITIZER
 
+inline bool tsan_needs_telling() { return false; }
 inline void tsan_acquire(const void* /*address*/) {}
 inline void tsan_release(const void* /*address*/) {}
 
 #else
+
+inline bool tsan_needs_telling() { return __tsan_acquire != nullptr; }
 
 inline void tsan_acquire(const void* address) {
   if (__tsan_acquire != nullptr) [[unlikely]] {

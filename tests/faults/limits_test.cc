@@ -104,7 +104,7 @@ TEST(StampRange, OrderSurvivesEveryWordBoundary) {
 
 TEST(HoldSerials, WrapWithoutLosingAHolder) {
   Cache<int> cache;
-  internal::Caller(Access::core(cache), internal::kUntracked).lane().hold_serial = UINT32_MAX - 2;
+  internal::Caller(Access::core(cache), internal::kUntracked).lane().holds_taken = UINT32_MAX - 2;
   std::vector<Entry<int>> held(6);
   for (Entry<int>& entry : held) entry = cache.hold(1, 1);
   EXPECT_EQ(cache.audit().leaks.at(0).holders.size(), 6U);

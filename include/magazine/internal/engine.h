@@ -54,6 +54,14 @@ struct Ref {
   bool created = false;
 };
 
+// A node is a header of this size, the bytes of its key, and its value.
+inline constexpr size_t kNodeHeaderBytes = 48;
+
+inline void* value_address(Node* node, size_t key_size, size_t alignment) {
+  char* key_end = reinterpret_cast<char*>(node) + kNodeHeaderBytes + key_size;
+  return key_end + (-reinterpret_cast<uintptr_t>(key_end) & (alignment - 1));
+}
+
 // The site of the library's own passing references, which audits leave out.
 inline constexpr std::source_location kUntracked{};
 
@@ -84,8 +92,13 @@ CacheHandle make_root(PoolOptions pool_options, const CacheOptions& options, Val
 CacheHandle make_child(CacheCore& parent, std::string_view name, const CacheOptions& options,
                        ValueType type);
 
-// Lookups.
-Ref find(CacheCore& cache, const KeyArg& key);
+// Lookups. A hit is the one call that is worth passing everything in registers.
+struct Pin {
+  Node* node = nullptr;
+  Hold* hold = nullptr;
+};
+Pin find(CacheCore& cache, std::string_view key_bytes, KeyForm key_form, uint64_t hash,
+         std::source_location site);
 Ref peek(CacheCore& cache, const KeyArg& key);
 bool contains(CacheCore& cache, const KeyArg& key);
 

@@ -1,0 +1,39 @@
+#include "engine/prefetch.h"
+
+namespace magazine::internal {
+namespace {
+
+// The last byte of a 16-byte key, which may be on the node's second line.
+const void* end_of_short_key(const Node& node) {
+  return reinterpret_cast<const char*>(&node + 1) + 15;
+}
+
+}  // namespace
+
+void prefetch_cache(const CacheCore& cache) {
+  const auto* end = reinterpret_cast<const char*>(&cache.queues) + kCacheLine + sizeof(Queue);
+  for (const auto* line = reinterpret_cast<const char*>(&cache); line < end; line += kCacheLine) {
+    __builtin_prefetch(line);
+  }
+}
+
+void prefetch_next_victim(CacheCore& cache, const Node* next) {
+  if (next == nullptr || next->newer == nullptr) return;
+  cache.pool.next_victim_lines = {next, next->newer, end_of_short_key(*next->newer),
+                                  cache.index.line_of(next->key().hash())};
+  for (const void* line : cache.pool.next_victim_lines) __builtin_prefetch(line);
+}
+
+void take_over_lines(CacheCore& cache, uint64_t hash) {
+  prefetch_for_write(cache.index.line_of(hash));
+  prefetch_for_write(cache.index.written_line());
+  prefetch_for_write(&cache.total);
+  prefetch_for_write(&cache.pool.root->total);
+  prefetch_for_write(&cache.counters);
+  prefetch_for_write(&cache.queues);
+  prefetch_for_write(cache.pool.reclaimer.written_line());
+  for (const void* line : cache.pool.next_victim_lines) prefetch_for_write(line);
+  prefetch_for_write(cache.queues[0].newest());
+}
+
+}  // namespace magazine::internal
