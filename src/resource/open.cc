@@ -19,7 +19,8 @@ absl::Status try_again() { return absl::AbortedError("magazine: the key was not 
 }  // namespace
 
 absl::StatusOr<Ref> ResourceTable::get(const KeyArg& key, Duration timeout) {
-  if (const Ref hit = internal::find(cache_, key); hit.node != nullptr) return hit;
+  const Pin hit = internal::find(cache_, key.view().bytes, key.view().form, key.hash(), key.site());
+  if (hit.node != nullptr) return Ref{hit.node, hit.hold, hit.node->value(cache_.type)};
 
   const KeepAlive keep(cache_);
   const Deadline deadline = deadline_after(timeout);
