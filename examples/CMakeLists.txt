@@ -1,8 +1,5 @@
-file(GLOB demo CONFIGURE_DEPENDS demo.cc)
-if(demo)
 add_executable(magazine_demo demo.cc)
 target_link_libraries(magazine_demo PRIVATE magazine::magazine)
-endif()
 
 if(magazine_server_sources AND TARGET magazine::prometheus)
   add_executable(magazine_server ${magazine_server_sources})

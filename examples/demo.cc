@@ -1,0 +1,82 @@
+// Three subsystems share one pool. One squeezes the others, one shuts down, and one leaks.
+
+#include <iostream>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "magazine/magazine.h"
+
+namespace {
+
+using magazine::Cache;
+using magazine::Entry;
+using magazine::Key;
+using nlohmann::json;
+
+constexpr uint64_t kKiB = 1024;
+
+struct User {
+  std::string name;
+};
+
+struct Image {
+  int id = 0;
+};
+
+// Each of these is a request. Its entry is held until it returns, and cannot be evicted meanwhile.
+
+void log_in(Cache<User>& users, int id) {
+  const auto user = users.hold(Key::of("tenant", id % 4, id), User{"ada"}, kKiB);
+}
+
+void serve_page(Cache<std::string>& pages, int number) {
+  const auto render = [] { return std::string(4 * kKiB, 'x'); };
+  const auto page = pages.load(json{{"path", "/news"}, {"page", number}}, render);
+}
+
+Entry<Image> thumbnail(Cache<Image>& thumbs, int id) {
+  return thumbs.hold(json{{"id", id}}, Image{id}, 16 * kKiB);
+}
+
+template <class Request>
+std::jthread serve(int requests, int keys, Request request) {
+  return std::jthread([=] {
+    for (int i = 0; i < requests; ++i) request(i % keys);
+  });
+}
+
+}  // namespace
+
+int main() {
+  magazine::Pool pool({.max_heft = 1024 * kKiB});
+  auto users = pool.cache<User>("users", {.reserved_heft = 128 * kKiB});
+  auto pages = pool.cache<std::string>("pages");
+  auto thumbs = pages.cache<Image>("thumbs", {.max_heft = 256 * kKiB});
+  pages.weigh_with([](const std::string& page) { return page.size(); });
+
+  {
+    const auto logins = serve(10'000, 400, [&](int id) { log_in(users, id); });
+    const auto readers = serve(10'000, 50, [&](int number) { serve_page(pages, number); });
+    const auto viewers = serve(10'000, 10, [&](int id) { thumbnail(thumbs, id); });
+  }
+  std::cout << "1. Three threads share 1 MiB, and everything fits.\n\n" << pool.stats();
+
+  serve(2'000, 2'000, [&](int number) { serve_page(pages, number); }).join();
+  std::cout << "\n2. A crawler reads 2,000 pages. Users keep only what they reserved.\n\n"
+            << pool.stats();
+
+  const magazine::Evicted evicted = users.shrink(0);
+  const magazine::Audit users_audit = users.close();
+  std::cout << "\n3. Users shut down by shrinking to zero: " << evicted.count << " evicted, "
+            << users.count() << " left.\n\n"
+            << users_audit;
+
+  std::vector<Entry<Image>> forgotten;
+  forgotten.push_back(thumbnail(thumbs, 7));
+  const magazine::Audit pages_audit = pages.close();
+  std::cout << "\n4. Pages shut down, but someone forgot to let go of a thumbnail.\n\n"
+            << pages_audit;
+
+  return users_audit.clean() && pages_audit.leaks.size() == 1 ? 0 : 1;
+}
