@@ -1,5 +1,7 @@
 add_executable(magazine_demo demo.cc)
 target_link_libraries(magazine_demo PRIVATE magazine::magazine)
+# So that the report names the file as the README does.
+target_compile_options(magazine_demo PRIVATE -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
 
 if(magazine_server_sources AND TARGET magazine::prometheus)
   add_executable(magazine_server ${magazine_server_sources})

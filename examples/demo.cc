@@ -35,8 +35,15 @@ void serve_page(Cache<std::string>& pages, int number) {
   const auto page = pages.load(json{{"path", "/news"}, {"page", number}}, render);
 }
 
-Entry<Image> thumbnail(Cache<Image>& thumbs, int id) {
-  return thumbs.hold(json{{"id", id}}, Image{id}, 16 * kKiB);
+void show_thumbnail(Cache<Image>& thumbs, int id) {
+  const auto image = thumbs.hold(json{{"id", id}}, Image{id}, 16 * kKiB);
+}
+
+// The bug: the gallery keeps its entries after the request is over.
+std::vector<Entry<Image>> gallery;
+
+void add_to_gallery(Cache<Image>& thumbs, int id) {
+  gallery.push_back(thumbs.hold(json{{"id", id}}, Image{id}, 16 * kKiB));
 }
 
 template <class Request>
@@ -58,7 +65,7 @@ int main() {
   {
     const auto logins = serve(10'000, 400, [&](int id) { log_in(users, id); });
     const auto readers = serve(10'000, 50, [&](int number) { serve_page(pages, number); });
-    const auto viewers = serve(10'000, 10, [&](int id) { thumbnail(thumbs, id); });
+    const auto viewers = serve(10'000, 10, [&](int id) { show_thumbnail(thumbs, id); });
   }
   std::cout << "1. Three threads share 1 MiB, and everything fits.\n\n" << pool.stats();
 
@@ -72,11 +79,11 @@ int main() {
             << users.count() << " left.\n\n"
             << users_audit;
 
-  std::vector<Entry<Image>> forgotten;
-  forgotten.push_back(thumbnail(thumbs, 7));
+  add_to_gallery(thumbs, 7);
   const magazine::Audit pages_audit = pages.close();
   std::cout << "\n4. Pages shut down, but someone forgot to let go of a thumbnail.\n\n"
             << pages_audit;
 
+  gallery.clear();  // Or the cache's destructor would report the leak again.
   return users_audit.clean() && pages_audit.leaks.size() == 1 ? 0 : 1;
 }
