@@ -54,9 +54,9 @@ CacheCore::CacheCore(CacheCore* parent_cache, std::unique_ptr<PoolCore> own_pool
       parent(parent_cache),
       limit{options.max_count, options.max_heft},
       reserved_heft(options.reserved_heft),
-      policy(make_policy(options.policy, queues, pool.history_loans)),
       queues(pool.last_stamp),
       depth(parent_cache != nullptr ? parent_cache->depth + 1 : 0) {
+  policy = make_policy(options.policy, queues, pool.history_loans);  // Once `queues` is made.
   if (parent == nullptr) pool.root = this;
 }
 

@@ -139,6 +139,7 @@ struct CacheCore {
   std::atomic<Rank> young_stamps{0};  // See hits.h.
   std::atomic<bool> access_updates_timestamp;
   const bool charge_overhead;
+  bool evicts_held MAGAZINE_GUARDED = false;  // See allow_evicting_held().
   PerThread<Tally> tallies;
   Index index;
 
@@ -152,7 +153,7 @@ struct CacheCore {
   std::array<IndexedHeap<CacheCore>, kOrders> children MAGAZINE_GUARDED;
 
   // The cache's own entries.
-  const std::unique_ptr<EvictionPolicy> policy ABSL_PT_GUARDED_BY(kPoolLock);
+  std::unique_ptr<EvictionPolicy> policy ABSL_PT_GUARDED_BY(kPoolLock);
   bool closed MAGAZINE_GUARDED = false;
   std::atomic<Notify> notify{Notify::kCachedValues};
   // Not one of Abseil's tables, here or in reports: a failed allocation corrupts them.
