@@ -78,8 +78,8 @@ Service::Service(magazine::Pool& pool, File folder)
             file.close();
             return absl::OkStatus();
           }) {
-  tokens_.weigh_with([](const Session& s) { return sizeof(s) + s.user.size() + s.secret.size(); });
-  queries_.weigh_with([](const std::string& result) { return sizeof(result) + result.size(); });
+  tokens_.weigh_with([](const Session& s) { return s.user.size() + s.secret.size(); });
+  queries_.weigh_with([](const std::string& result) { return result.size(); });
 }
 
 // Audits show keys, so the key is a serial number and the secret stays in the value.

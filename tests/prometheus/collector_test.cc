@@ -159,7 +159,7 @@ TEST(Prometheus, CollectorOutlivesItsPool) {
   const PrometheusCollector collector(*pool);
   auto cache = pool->cache<int>("cache");
   {
-    const Pool moved = *std::move(pool);
+    const Pool moved = std::move(*pool);
   }
   pool.reset();
   hit_times(cache, 2);

@@ -53,6 +53,7 @@ class ResourceFiles : public testing::Test {
         [this](const Key& key, BufferedFile& file) { return close(key.json(), file); });
     {
       std::vector<std::jthread> threads;
+      threads.reserve(kThreads);
       for (size_t i = 0; i < kThreads; ++i) threads.emplace_back([&, i] { write(files, i); });
     }
     pool.close();

@@ -209,6 +209,7 @@ TEST_F(ExampleServer, ConcurrentClientsEndOnACleanAudit) {
   };
   {
     std::vector<std::jthread> clients;
+    clients.reserve(kClients);
     for (int id = 0; id < kClients; ++id) clients.emplace_back(client, id);
   }
   EXPECT_TRUE(StrContains(call("/audit").body, "\"clean\": true"));
