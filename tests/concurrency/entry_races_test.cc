@@ -125,6 +125,13 @@ TEST(UncountedHoldRace, SharedAndReleasedDuringEviction) {
                        {{kShrinkSkipping, 0}, {kShrink, 0}}}});
 }
 
+TEST(UncountedHoldRace, ReleasedWhileItIsBeingCounted) {
+  explore({"test", "uncounted.counting"},
+          {.initial = 1,
+           .popular = true,
+           .threads = {{{kHold, 0}, {kHold, 0}, {kRelease}, {kContains, 0}}, {{kShrink, 0}}}});
+}
+
 TEST(UncountedHoldRace, MoreThanAThreadHasRecordsFor) {
   std::vector<Call> calls(6, {kHold, 0});
   calls.resize(12, {kRelease});
@@ -140,6 +147,10 @@ TEST(LoadRace, AgainstLoad) {
 TEST(LoadRace, AgainstALoadThatFails) {
   explore({"lock", "loader", "load.wait"},
           {.threads = {{{kLoadFailing, 0}}, {{kLoad, 0}, {kRemove}}, {{kLoad, 0}, {kLoad, 0}}}});
+}
+
+TEST(LoadRace, AgainstErase) {
+  explore({"load.starting", "loader"}, {.threads = {{{kLoad, 0}}, {{kErase, 0}}}});
 }
 
 TEST(LoadRace, AgainstEraseAndPut) {

@@ -52,6 +52,10 @@ struct Call {
   // One call is before another if it ended before the other began.
   uint64_t began = 0;
   uint64_t ended = 0;
+
+  // If it ran a loader: the call's first step is before this span, and its second after.
+  uint64_t loader_began = 0;
+  uint64_t loader_ended = 0;
 };
 
 struct History {

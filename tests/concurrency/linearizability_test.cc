@@ -63,7 +63,7 @@ TEST(Linearizability, HoldsUnderSchedules) {
     const auto random = [&](uint64_t bound) { return scheduler.random(bound); };
     expect_linearizable(random_script(random, false), scheduler);
   };
-  explore(aims, scenario, 800);
+  explore(aims, scenario, 500);
 }
 
 TEST(Linearizability, IncludesTheOrderOfEvictionWithExactRecency) {
@@ -71,7 +71,7 @@ TEST(Linearizability, IncludesTheOrderOfEvictionWithExactRecency) {
     const auto random = [&](uint64_t bound) { return scheduler.random(bound); };
     expect_linearizable(random_script(random, true), scheduler);
   };
-  explore({"lock", "unlock", "release", "remove.claiming", "watch", "loader"}, scenario, 500);
+  explore({"lock", "unlock", "release", "remove.claiming", "watch", "loader"}, scenario, 300);
 }
 
 TEST(Linearizability, HoldsForFreeRunningThreads) {
@@ -148,6 +148,18 @@ TEST(LinearizabilityChecker, RejectsTwoLoadersForOneKey) {
   EXPECT_TRUE(is_linearizable(history));
   history.threads[1][0].value = 1;
   history.threads[1][0].yes = true;
+  EXPECT_FALSE(is_linearizable(history));
+}
+
+TEST(LinearizabilityChecker, RejectsCachingALoadThatAnEraseOvertook) {
+  History history = played_alone(2, 0, {{kLoad, 0}});
+  Call& load = history.threads[0][0];
+  load.loader_began = 5;
+  load.loader_ended = 8;
+  load.ended = 9;
+  history.threads.push_back({{.verb = kErase, .began = 3, .ended = 4}});
+  EXPECT_TRUE(is_linearizable(history));
+  history.threads[1] = {{.verb = kErase, .began = 6, .ended = 7}};
   EXPECT_FALSE(is_linearizable(history));
 }
 

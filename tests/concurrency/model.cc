@@ -91,12 +91,17 @@ class Search {
     if (!seen_.emplace(reinterpret_cast<const char*>(&world), sizeof world).second) return false;
     uint64_t first_end = UINT64_MAX;
     for (int thread = 0; thread < threads_; ++thread) {
-      if (const Call* call = call_of(world, thread)) first_end = std::min(first_end, call->ended);
+      const Call* call = call_of(world, thread);
+      if (call == nullptr) continue;
+      const bool before_loader = world.phase[thread] == kStarting && call->loader_began != 0;
+      first_end = std::min(first_end, before_loader ? call->loader_began : call->ended);
     }
     if (first_end == UINT64_MAX) return has_right_remains(world);
     for (int thread = 0; thread < threads_; ++thread) {
       const Call* call = call_of(world, thread);
-      if (call != nullptr && call->began < first_end && step(world, thread, *call)) return true;
+      if (call == nullptr) continue;
+      const uint64_t began = world.phase[thread] == kLoading ? call->loader_ended : call->began;
+      if (began < first_end && step(world, thread, *call)) return true;
     }
     return false;
   }

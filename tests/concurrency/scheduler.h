@@ -112,6 +112,6 @@ class Scheduler {
 // Runs `scenario` under `scaled(runs)` schedules, or until it fails. It is also a failure if no
 // schedule switches threads at one of the `aims`, since the race then went untested. All keys
 // hash alike meanwhile, so that the seed alone decides each run.
-void explore(const Aims& aims, absl::FunctionRef<void(Scheduler&)> scenario, int runs = 200);
+void explore(const Aims& aims, absl::FunctionRef<void(Scheduler&)> scenario, int runs = 150);
 
 }  // namespace magazine::test

@@ -51,7 +51,9 @@ class Player {
     bool ran = false;
     const auto loader = [&]() -> absl::StatusOr<Witness> {
       ran = true;
+      call.loader_began = tick();
       Scheduler::yield("loader");
+      call.loader_ended = tick();
       if (call.verb == Verb::kLoadFailing) return absl::NotFoundError("no such row");
       return Witness(ledger_.plan(call.argument));
     };

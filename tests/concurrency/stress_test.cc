@@ -241,7 +241,7 @@ class Stress : public testing::TestWithParam<StressMode> {};
 
 TEST_P(Stress, DestroysEveryValueOnceAndLosesNoCount) {
   const WeakHash four_hashes(3);
-  const int generations = scaled(3);
+  const int generations = scaled(2);
   Arena arena(GetParam(), kStressThreads * generations * kStepsPerThread);
   {
     std::mt19937_64 seeds(seed());

@@ -21,7 +21,9 @@ using namespace std::chrono_literals;
 // Takes a cache from `from` entries to `to`, replacing one that another thread looks up.
 void resize_under_lookups(Scheduler& scheduler, int from, int to) {
   Cache<int> cache;
-  for (int key = 0; key < from; ++key) cache.put(key, 0);
+  const int peak = to < from ? 3 * from : from;
+  for (int key = 0; key < peak; ++key) cache.put(key, 0);
+  for (int key = from; key < peak; ++key) cache.erase(key);
   const int watched = static_cast<int>(scheduler.random(static_cast<uint64_t>(std::min(from, to))));
   Relaxed<int> version;
   const auto read = [&] {
@@ -64,7 +66,7 @@ TEST(IndexRace, LookupAgainstGrowthOverSeveralWrites) {
 TEST(IndexRace, LookupAgainstShrinking) {
   explore(
       {"index.table_read", "index.searching_previous", "index.copied", "resized"},
-      [](Scheduler& scheduler) { resize_under_lookups(scheduler, 41, 10); }, 100);
+      [](Scheduler& scheduler) { resize_under_lookups(scheduler, 16, 12); }, 100);
 }
 
 TEST(BufferedHitRace, NoneIsLostOrRepeatedByAConcurrentDrain) {
