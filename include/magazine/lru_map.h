@@ -49,6 +49,7 @@ class LruMap {
 
   using KeyParam = internal::MapKeyParam<K>;  // const K&, or string_view for a std::string.
   using MapKey = internal::MapKey<K>;
+  using Node = internal::Node;
   using Callback = std::function<void(const K&, const V&)>;
 
  public:
@@ -118,16 +119,16 @@ class LruMap {
   // Returns the key's old value.
   std::optional<V> set(KeyParam key, V value) {
     std::optional<V> old;
-    const auto keep = [&](const Entry<V>& entry) { old.emplace(std::as_const(*entry)); };
-    store().write(MapKey(key).arg(), std::move(value), keep, ignore);
+    const auto keep = [&](Node&, const V& left) { old.emplace(left); };
+    store().write(MapKey(key).arg(), std::move(value), ignore, keep);
     return old;
   }
 
   // Returns the first entry evicted.
   std::optional<Item> put(KeyParam key, V value) {
     std::optional<Item> victim;
-    const auto keep = [&](const Entry<V>& entry) { victim.emplace(item_of(entry)); };
-    store().write(MapKey(key).arg(), std::move(value), ignore, keep);
+    const auto keep = [&](Node& node, const V& left) { victim.emplace(Item{key_in(node), left}); };
+    store().write(MapKey(key).arg(), std::move(value), keep, ignore);
     return victim;
   }
 
@@ -135,11 +136,11 @@ class LruMap {
   std::optional<Popped> setpop(KeyParam key, V value) {
     std::optional<Popped> popped;
     const auto keep_as = [&popped](bool evicted) {
-      return [&popped, evicted](const Entry<V>& entry) {
-        popped.emplace(Popped{MapKey::decode(entry.key()), *entry, evicted});
+      return [&popped, evicted](Node& node, const V& left) {
+        popped.emplace(Popped{key_in(node), left, evicted});
       };
     };
-    store().write(MapKey(key).arg(), std::move(value), keep_as(false), keep_as(true));
+    store().write(MapKey(key).arg(), std::move(value), keep_as(true), keep_as(false));
     return popped;
   }
 
@@ -179,24 +180,24 @@ class LruMap {
   std::optional<Item> shift() {
     const Entry<V> entry = store().take_oldest();
     if (!entry) return std::nullopt;
-    return item_of(entry);
+    return Item{MapKey::decode(entry.key()), *entry};
   }
 
   // Iteration. Each of these copies the map first, so the map may change while the copy is read.
 
   std::vector<K> keys(Order order = Order::kNewestFirst) const {
-    return collect<K>(order, [](internal::Node& node, const V&) { return key_in(node); });
+    return collect<K>(order, [](Node& node, const V&) { return key_in(node); });
   }
 
   std::vector<V> values(Order order = Order::kNewestFirst) const {
-    return collect<V>(order, [](internal::Node& node, const V& value) {
+    return collect<V>(order, [](Node& node, const V& value) {
       internal::refresh_age(node);
       return value;
     });
   }
 
   std::vector<value_type> entries(Order order = Order::kNewestFirst) const {
-    return collect<value_type>(order, [](internal::Node& node, const V& value) {
+    return collect<value_type>(order, [](Node& node, const V& value) {
       internal::refresh_age(node);
       return value_type(key_in(node), value);
     });
@@ -214,7 +215,7 @@ class LruMap {
   nlohmann::json to_json() const
     requires internal::JsonWritable<V>
   {
-    return collect<nlohmann::json>(Order::kOldestFirst, [](internal::Node& node, const V& value) {
+    return collect<nlohmann::json>(Order::kOldestFirst, [](Node& node, const V& value) {
       return nlohmann::json{{"key", internal::key_of(node).json()}, {"value", value}};
     });
   }
@@ -224,7 +225,7 @@ class LruMap {
     requires internal::Printable<V>
   {
     std::string text;
-    store().visit(internal::Direction::kOldestFirst, [&](internal::Node& node, const V& value) {
+    store().visit(internal::Direction::kOldestFirst, [&](Node& node, const V& value) {
       if (!text.empty()) text += " < ";
       text += internal::text_of(key_in(node)) + ':' + internal::text_of(value);
     });
@@ -305,9 +306,8 @@ class LruMap {
     return store();
   }
 
-  static void ignore(const Entry<V>& /*entry*/) {}
-  static K key_in(const internal::Node& node) { return MapKey::decode(internal::key_of(node)); }
-  static Item item_of(const Entry<V>& entry) { return {MapKey::decode(entry.key()), *entry}; }
+  static void ignore(Node& /*node*/, const V& /*value*/) {}
+  static K key_in(const Node& node) { return MapKey::decode(internal::key_of(node)); }
   static std::optional<V> value_of(const Entry<V>& entry) {
     if (!entry) return std::nullopt;
     return std::optional<V>(std::in_place, std::as_const(*entry));
@@ -317,9 +317,8 @@ class LruMap {
   std::vector<T> collect(Order order, Copy copy) const {
     using internal::Direction;
     std::vector<T> copies;
-    store().visit(
-        order == Order::kOldestFirst ? Direction::kOldestFirst : Direction::kNewestFirst,
-        [&](internal::Node& node, const V& value) { copies.push_back(copy(node, value)); });
+    store().visit(order == Order::kOldestFirst ? Direction::kOldestFirst : Direction::kNewestFirst,
+                  [&](Node& node, const V& value) { copies.push_back(copy(node, value)); });
     return copies;
   }
 

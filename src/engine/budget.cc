@@ -6,7 +6,6 @@
 #include "engine/expiry.h"
 #include "engine/hits.h"
 #include "engine/ranking.h"
-#include "engine/references.h"
 #include "engine/removal.h"
 #include "engine/reservations.h"
 
@@ -22,13 +21,15 @@ constexpr uint64_t kUnseenBytesPerNode = 16 + 18;
 }
 
 Node* next_victim(CacheCore& scope, CacheCore& origin) MAGAZINE_LOCKED {
+  // kForLimit would leave out an entry that evict_while() has passed over for being held.
+  if (scope.evicts_held) return first_of_own(scope, kOldest).node;
   if (Node* node = first_in(scope, kForLimit).node) return node;
   return scope.reserved_by_children != 0 ? reserved_victim(scope, origin) : nullptr;
 }
 
 // Returns false if there was nothing to try.
 bool try_evict_one(Locked& lock, CacheCore& scope, CacheCore& origin,
-                   Ref* first_evicted) MAGAZINE_LOCKED {
+                   Displaced* displaced) MAGAZINE_LOCKED {
   if (Node* expired = first_expired(lock, scope)) {
     remove_node(lock, *expired, Cause::kExpired);
     return true;
@@ -37,17 +38,8 @@ bool try_evict_one(Locked& lock, CacheCore& scope, CacheCore& origin,
   if (node == nullptr) return false;
 
   CacheCore& cache = node->cache();
-  const uint64_t rivals = scope.total.count;
-  const bool wanted =
-      first_evicted != nullptr && first_evicted->node == nullptr && &cache == &origin;
-  if (wanted && try_pin_unheld(lock.pool(), *node)) {
-    if (try_remove_node(lock, *node, Cause::kEvicted, 1, rivals)) {
-      *first_evicted = untracked(*node);
-    } else {
-      // A lookup got in. An unheld node is not watched, so this release has nothing to do.
-      node->state.fetch_sub(1);
-    }
-  } else if (!wanted && try_remove_node(lock, *node, Cause::kEvicted, 0, rivals)) {
+  if (displaced != nullptr && &cache == &origin) displaced->keep_victim(lock, *node);
+  if (try_remove_node(lock, *node, Cause::kEvicted, 0, scope.total.count)) {
     prepare_next_eviction(cache);
   } else {
     pass_over(lock.pool(), *node);
@@ -102,11 +94,11 @@ void discharge(CacheCore& cache, Node& node) noexcept {
   node.state.fetch_and(~Node::kOversized);
 }
 
-void enforce_limits(Locked& lock, CacheCore& origin, Ref* first_evicted) noexcept {
+void enforce_limits(Locked& lock, CacheCore& origin, Displaced* displaced) noexcept {
   // Inner limits go first, since what they evict also relieves the outer ones.
   for (CacheCore* scope = &origin; scope != nullptr; scope = scope->parent) {
     while (scope->charged().exceeds(scope->limit) &&
-           try_evict_one(lock, *scope, origin, first_evicted)) {
+           try_evict_one(lock, *scope, origin, displaced)) {
     }
   }
 }

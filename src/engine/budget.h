@@ -10,6 +10,8 @@
 
 namespace magazine::internal {
 
+class Displaced;
+
 // `heft`, and the node's own bytes if its cache charges for them. Throws std::overflow_error.
 uint64_t heft_with_overhead(const CacheCore& cache, const Node& node, uint64_t heft);
 
@@ -24,9 +26,9 @@ void discharge(CacheCore& cache, Node& node) noexcept MAGAZINE_LOCKED;
 bool is_oversized(const CacheCore& cache, uint64_t heft) MAGAZINE_LOCKED;
 
 // Evicts until `origin` and its ancestors are within their limits, or nothing more may go. If
-// `first_evicted` is given, it gets a reference to the first of origin's own entries evicted.
+// `displaced` is given, origin must be one that evicts_held, and its own victims are offered to it.
 void enforce_limits(Locked& lock, CacheCore& origin,
-                    Ref* first_evicted = nullptr) noexcept MAGAZINE_LOCKED;
+                    Displaced* displaced = nullptr) noexcept MAGAZINE_LOCKED;
 
 // The same for a caller that has replayed no hits. It replays them if there is anything to evict.
 void restore_limits(Locked& lock, CacheCore& origin) noexcept MAGAZINE_LOCKED;

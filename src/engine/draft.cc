@@ -7,7 +7,6 @@
 #include "engine/expiry.h"
 #include "engine/hits.h"
 #include "engine/ranking.h"
-#include "engine/references.h"
 #include "engine/removal.h"
 #include "sync/test_hooks.h"
 
@@ -35,12 +34,7 @@ Node& Draft::publish(Locked& lock, Node* old, Displaced* displaced) {
   check_heft_fits(cache_, node_->heft(), old != nullptr ? old->heft() : 0);
   prepare_timer(cache_, *node_);  // In case the cache has just got a max_age.
   if (node_->is(Node::kTimed)) cache_.deadlines.reserve(1);
-  if (old == nullptr) {
-    cache_.index.reserve();
-  } else if (displaced != nullptr) {
-    try_pin(*old, old->state.load());
-    displaced->replaced = untracked(*old);
-  }
+  if (old == nullptr) cache_.index.reserve();
 
   // Nothing fails from here on.
   Node& node = *std::exchange(node_, nullptr);
@@ -48,6 +42,7 @@ Node& Draft::publish(Locked& lock, Node* old, Displaced* displaced) {
   if (old == nullptr) {
     cache_.index.insert(node, hash_);
   } else {
+    if (displaced != nullptr) displaced->keep_replaced(*old);
     cache_.index.replace(*old, node, hash_);
     remove_replaced(lock, *old);
   }
@@ -57,7 +52,8 @@ Node& Draft::publish(Locked& lock, Node* old, Displaced* displaced) {
   charge(cache_, node);
   update_young_stamps(cache_);
   ++cache_.counters.inserts;
-  enforce_limits(lock, cache_, displaced != nullptr ? &displaced->first_evicted : nullptr);
+  enforce_limits(lock, cache_, displaced);
+  if (displaced != nullptr) displaced->finish(lock);
   return node;
 }
 

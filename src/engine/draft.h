@@ -10,6 +10,8 @@
 
 namespace magazine::internal {
 
+class Displaced;
+
 // A node on its way into a cache. It is built with no lock held, and destroys itself unless it is
 // published, so declare it before the Locked.
 class Draft {

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <mutex>
 #include <optional>
+#include <utility>
 
 #include "absl/base/thread_annotations.h"
 #include "engine/core.h"
@@ -39,6 +40,9 @@ class ABSL_SCOPED_LOCKABLE Locked {
   // `node` is detached, and has no references left.
   void dispose_later(Node& node) { doomed_.push(node); }
   bool has_disposals() const { return !doomed_.empty(); }
+
+  // Leaves the disposals so far to the caller.
+  NodeList take_disposals() { return std::exchange(doomed_, {}); }
 
   // Frees all the memory that can be freed, however little it is.
   void collect_on_unlock() { must_collect_ = true; }

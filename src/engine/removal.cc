@@ -1,6 +1,7 @@
 #include "engine/removal.h"
 
 #include "engine/budget.h"
+#include "engine/disposal.h"
 #include "engine/expiry.h"
 #include "engine/hits.h"
 #include "engine/references.h"
@@ -41,6 +42,16 @@ uint32_t mark_removed(PoolCore& pool, Node& node) MAGAZINE_LOCKED {
   return state;
 }
 
+// Marks the node removed if it has exactly `references`. `state` gets the node's.
+bool try_mark_removed(PoolCore& pool, Node& node, uint32_t references,
+                      uint32_t& state) MAGAZINE_LOCKED {
+  count_holders(pool, node);
+  state = node.state.load();
+  if ((state & Node::kCountMask) != references) return false;
+  yield_point("remove.claiming");
+  return node.state.compare_exchange_strong(state, state | Node::kRemoved);
+}
+
 }  // namespace
 
 void remove_node(Locked& lock, Node& node, Cause cause) noexcept {
@@ -55,11 +66,11 @@ void remove_replaced(Locked& lock, Node& node) noexcept {
 
 bool try_remove_node(Locked& lock, Node& node, Cause cause, uint32_t references,
                      uint64_t rivals) noexcept {
-  count_holders(lock.pool(), node);
-  uint32_t state = node.state.load();
-  if ((state & Node::kCountMask) != references) return false;
-  yield_point("remove.claiming");
-  if (!node.state.compare_exchange_strong(state, state | Node::kRemoved)) return false;
+  uint32_t state = 0;
+  if (!try_mark_removed(lock.pool(), node, references, state)) {
+    if (cause != Cause::kEvicted || !node.cache().evicts_held) return false;
+    state = mark_removed(lock.pool(), node);
+  }
   node.cache().index.erase(node);
   detach(lock, node, state, cause, rivals);
   return true;
@@ -77,6 +88,25 @@ bool try_watch(PoolCore& pool, Node& node) noexcept {
 
 void pass_over(PoolCore& pool, Node& node) noexcept {
   if (try_watch(pool, node)) node.cache().queues.of(node).pass_candidate();
+}
+
+Displaced::~Displaced() {
+  if (replaced_ != nullptr) release(*replaced_, nullptr);
+  dispose(before_victim_);
+  if (first_victim_ != nullptr) release(*first_victim_, nullptr);
+  dispose(after_victim_);
+}
+
+void Displaced::keep_replaced(Node& node) noexcept {
+  node.state.fetch_add(1);
+  replaced_ = &node;
+}
+
+void Displaced::keep_victim(Locked& lock, Node& node) noexcept {
+  if (first_victim_ != nullptr) return;
+  node.state.fetch_add(1);
+  first_victim_ = &node;
+  before_victim_ = lock.take_disposals();
 }
 
 }  // namespace magazine::internal

@@ -61,16 +61,28 @@ class Snapshot {
   Reclaimer::Lease lease_;
 };
 
+// A reference to a snapshot's node or, if that is gone, to the one that has its key now. Empty if
+// there is neither. A descendant may have been destroyed, so only the scope's own keys are sought.
+Ref pin_current(CacheCore& scope, Node& node) {
+  if (try_pin(node, node.state.load())) {
+    if (node.timer() == nullptr || check_fresh(node.cache(), node, Visit::kPeek)) {
+      return untracked(node);
+    }
+    release(node, nullptr);
+  }
+  if ((node.state.load() & Node::kRemoved) == 0 || &node.cache() != &scope) return {};
+  const Key key = KeyAccess::borrow(node.key());
+  return peek(scope, KeyArg(key, kUntracked));
+}
+
 }  // namespace
 
 bool for_each(CacheCore& scope, Direction direction, absl::FunctionRef<bool(const Ref&)> visit) {
   Snapshot snapshot(scope, Snapshot::Loads::kLeave);
   for (const Ranked& item : snapshot.sorted(direction)) {
-    Node& node = *item.node;
-    if (!try_pin(node, node.state.load())) continue;
-    const Ref ref = untracked(node);
+    const Ref ref = pin_current(scope, *item.node);
     const AnyEntry pinned(ref);
-    if (node.timer() != nullptr && !check_fresh(node.cache(), node, Visit::kPeek)) continue;
+    if (!pinned) continue;
     if (const InCallback in_callback; !visit(ref)) return false;
   }
   return true;

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "engine/core.h"
+#include "engine/disposal.h"
 #include "engine/draft.h"
 #include "engine/expiry.h"
 #include "engine/flight.h"
@@ -12,6 +13,7 @@
 #include "engine/ranking.h"
 #include "engine/references.h"
 #include "engine/removal.h"
+#include "magazine/entry.h"
 #include "magazine/internal/engine.h"
 
 namespace magazine::internal {
@@ -27,10 +29,10 @@ bool take(Locked& lock, Node* node, Ref* taken) MAGAZINE_LOCKED {
   return true;
 }
 
-}  // namespace
-
-Ref insert(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,
-           std::optional<uint64_t> heft, IfPresent if_present, Displaced* displaced) {
+[[gnu::always_inline]] inline Ref insert_node(CacheCore& cache, const KeyArg& key,
+                                              absl::FunctionRef<void(void*)> construct,
+                                              std::optional<uint64_t> heft, IfPresent if_present,
+                                              Displaced* displaced) {
   Draft draft(cache, key);
   construct(draft.value());
   draft.complete(heft);
@@ -54,6 +56,24 @@ Ref insert(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> c
   return ref;
 }
 
+}  // namespace
+
+Ref insert(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,
+           std::optional<uint64_t> heft, IfPresent if_present) {
+  return insert_node(cache, key, construct, heft, if_present, nullptr);
+}
+
+void displace(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,
+              uint64_t heft, absl::FunctionRef<void(const Ref&)> on_first_victim,
+              absl::FunctionRef<void(const Ref&)> on_replaced) {
+  AnyEntry inserted;  // Released last: if it has been evicted too, it was the last to go.
+  Displaced displaced;
+  inserted = AnyEntry(insert_node(cache, key, construct, heft, IfPresent::kReplace, &displaced));
+  const InCallback in_callback;
+  if (Node* node = displaced.first_victim()) on_first_victim(untracked(*node));
+  if (Node* node = displaced.replaced()) on_replaced(untracked(*node));
+}
+
 bool erase(CacheCore& cache, const KeyArg& key, Ref* taken) {
   const uint64_t hash = key.hash();
   Locked lock(cache.pool);
@@ -73,6 +93,11 @@ void set_weigher(CacheCore& cache, Weigher weigher) { cache.weigher.set(std::mov
 void set_on_remove(CacheCore& cache, RemovalCallback callback, Notify notify) {
   cache.on_remove.set(std::move(callback));
   cache.notify = notify;
+}
+
+void allow_evicting_held(CacheCore& cache) {
+  const Locked lock(cache.pool);
+  cache.evicts_held = true;
 }
 
 }  // namespace magazine::internal

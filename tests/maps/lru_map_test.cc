@@ -102,6 +102,29 @@ TEST_F(LruMapTest, SharesThePoolsLimit) {
   EXPECT_EQ(pool.stats().children.at(0).name, "map");
 }
 
+TEST_F(LruMapTest, CallbacksKeepTheOrderOfEvictionAcrossCaches) {
+  auto other = pool.cache<char>("other");
+  other.on_remove([this](const Key&, char&, Cause) { log.emplace_back("other"); });
+  pool.set_max_heft(3);
+  map.calc_size(value_as_size);
+  other.put("x", 'x', 1);
+  map.set("a", 0);
+  other.put("y", 'y', 2);
+  EXPECT_EQ(map.put("b", 3).value().key, "a");
+  EXPECT_EQ(log, (Strings{"other", "evict a:0", "other"}));
+}
+
+TEST_F(LruMapTest, AnEntryHeldThroughThePoolIsEvictedButStaysValid) {
+  fill();
+  AnyEntry held = pool.least();
+  pool.evict_while([](const EntryView&) { return false; }, Held::kSkip);  // Passes over it.
+  EXPECT_EQ(map.put("d", 4).value().key, "a");
+  EXPECT_EQ(held.value<int>(), 1);
+  EXPECT_EQ(log, Strings{});
+  held.release();
+  EXPECT_EQ(log, Strings{"evict a:1"});
+}
+
 TEST_F(LruMapTest, AValueTooLargeForThePoolLeavesTheOthers) {
   map.calc_size(value_as_size);
   pool.set_max_heft(2);

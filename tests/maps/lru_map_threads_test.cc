@@ -78,6 +78,43 @@ TEST(LruMapThreads, AReaderNeverMakesAWriteEvictItself) {
                                  [](PausingMap& map, const PausingValue&) { map.set_max_size(0); });
 }
 
+TEST(LruMapThreads, AReaderStopsNoEvictionFromAbove) {
+  const std::vector<std::function<void(Pool&)>> evictions = {
+      [](Pool& pool) { EXPECT_FALSE(pool.shrink(0).blocked); },
+      [](Pool& pool) { EXPECT_TRUE(pool.cache<char>("other").put("x", 'x', 1)); },
+  };
+  for (const auto& evict : evictions) {
+    MapPause pause;
+    Pool pool({.max_heft = 1});
+    PausingMap map(pool, "map");
+    map.set(1, PausingValue(pause));
+    pause.armed = true;
+    const std::jthread reader([&] { EXPECT_TRUE(map.get(1)); });
+    pause.reached.wait();
+    evict(pool);
+    EXPECT_EQ(map.size(), 0U);
+    EXPECT_EQ(pool.stats().evictions, 1U);
+    pause.resume.count_down();
+  }
+}
+
+TEST(LruMapThreads, IterationFindsAKeyThatIsRewrittenBeforeItsTurn) {
+  MapPause pause;
+  LruMap<int, std::pair<int, PausingValue>> map;
+  for (const int key : {1, 2, 3}) map.set(key, {0, PausingValue(pause)});
+  pause.armed = true;
+  std::vector<std::pair<int, int>> seen;
+  std::thread reader([&] {
+    for (const auto& [key, value] : map) seen.emplace_back(key, value.first);
+  });
+  pause.reached.wait();  // At key 3.
+  for (const int key : {3, 2, 2, 4}) map.set(key, {7, PausingValue(pause)});
+  map.erase(1);
+  pause.resume.count_down();
+  reader.join();
+  EXPECT_EQ(seen, (std::vector<std::pair<int, int>>{{3, 0}, {2, 7}}));
+}
+
 TEST(LruMapThreads, TheOnlyWriterAlwaysFindsWhatItWrote) {
   LruMap<int, int> map(1);
   std::atomic<int> latest{0};

@@ -78,6 +78,17 @@ TEST(LruMapValues, AResultThatCannotBeCopiedLeavesTheWriteDone) {
   EXPECT_EQ(pool.stats().detached_count, 0U);
 }
 
+TEST(LruMapValues, AVictimThatCannotBeCopiedLosesNoCallback) {
+  LruMap<int, OpaqueMapValue> map(3);
+  std::vector<int> evicted;
+  map.on_evict([&](int key, const OpaqueMapValue&) { evicted.push_back(key); });
+  for (const int key : {1, 2, 3}) map.set(key, OpaqueMapValue(true));
+  map.calc_size([](const OpaqueMapValue&) { return uint64_t{3}; });
+  EXPECT_THROW(map.put(4, OpaqueMapValue(false)), std::runtime_error);
+  EXPECT_EQ(evicted, (std::vector{1, 2, 3}));
+  EXPECT_EQ(map.keys(), std::vector{4});
+}
+
 TEST(LruMapValues, AFunctionIsALoaderOnlyIfItReturnsAValue) {
   LruMap<int, std::function<int()>> functions;
   EXPECT_EQ(functions.set_if_null(1, [] { return 7; }).value()(), 7);

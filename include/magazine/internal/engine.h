@@ -105,16 +105,17 @@ bool contains(CacheCore& cache, const KeyArg& key);
 // Writes.
 enum class IfPresent : uint8_t { kKeep, kReplace };
 
-// Untracked references to what an insert pushed out of its own cache.
-struct Displaced {
-  Ref replaced;
-  Ref first_evicted;
-};
-
 Ref insert(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,
-           std::optional<uint64_t> heft, IfPresent if_present, Displaced* displaced = nullptr);
+           std::optional<uint64_t> heft, IfPresent if_present);
 absl::StatusOr<Ref> load(CacheCore& cache, const KeyArg& key,
                          absl::FunctionRef<absl::Status(void*)> construct, Duration timeout);
+
+// Inserts or replaces, in a cache that allows evicting held entries. Then, unlocked and before any
+// callback, it lends the visitors the first of the cache's own entries evicted and the entry
+// replaced, in that order. If one throws, the write and its callbacks still happen.
+void displace(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,
+              uint64_t heft, absl::FunctionRef<void(const Ref&)> on_first_victim,
+              absl::FunctionRef<void(const Ref&)> on_replaced);
 
 // These remove an entry, held or not, and pass an untracked reference to it to `taken`.
 bool erase(CacheCore& cache, const KeyArg& key, Ref* taken = nullptr);
@@ -131,6 +132,10 @@ void set_weigher(CacheCore& cache, Weigher weigher);
 void set_on_remove(CacheCore& cache, RemovalCallback callback, Notify notify);
 void set_max_age(CacheCore& cache, Duration max_age);
 void set_access_updates_timestamp(CacheCore& cache, bool updates);
+
+// Limits, shrink() and purge() take the cache's entries held or not; holders keep their values. It
+// is for a cache without sub-caches, whose references end within the call that took them.
+void allow_evicting_held(CacheCore& cache);
 
 // Calls `visit`, unlocked, with each live entry of `scope` until it returns false, and returns
 // whether it never did. The reference is lent for the call.
