@@ -18,6 +18,7 @@ class Player {
       : pool_(pool), cache_(cache), ledger_(ledger), clock_(clock) {}
 
   void play(const std::vector<Call>& calls, std::vector<Call>& record) {
+    cache_.contains(kMaxKeys);  // A thread's first lookup never takes the short cut.
     for (Call call : calls) {
       if (call.verb >= Verb::kRelease && call.verb <= Verb::kShare) {
         if (held_.empty()) continue;
@@ -175,8 +176,8 @@ void make_popular(Pool& pool, Cache<Witness>& cache, int keys) {
     std::jthread([&] { scratch.put(0, 0); }).join();
     scratch.put(0, 0);
   }
-  for (int hit = 0; hit < 4 * keys; ++hit) cache.hold(hit % keys);
-  scratch.put(0, 0);  // Replays the hits.
+  for (int hit = 0; hit < 32 * keys; ++hit) cache.hold(hit % keys);
+  scratch.put(0, 0);  // Replays the hits, since there are enough of them.
 }
 
 }  // namespace magazine::test
