@@ -71,6 +71,7 @@ uint64_t Scope::reap_stale() { return reap(core()).count; }
 
 Stats Scope::stats() const { return collect_stats(core()); }
 Audit Scope::audit() const { return collect_audit(core(), internal::Reach::kSubtree); }
+bool Scope::closed() const { return core().closed; }
 Audit Scope::close(Duration timeout) { return internal::close(core(), timeout); }
 
 }  // namespace magazine

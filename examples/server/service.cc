@@ -18,6 +18,7 @@ namespace {
 using namespace std::chrono_literals;
 using magazine::Key;
 
+// A closed cache still hands values back, uncached, so turning requests away is up to us.
 absl::Status down(const char* name) {
   return absl::UnavailableError(absl::StrCat(name, " is shut down"));
 }
@@ -84,7 +85,7 @@ Service::Service(magazine::Pool& pool, File folder)
 
 // Audits show keys, so the key is a serial number and the secret stays in the value.
 absl::StatusOr<std::string> Service::log_in(const std::string& user) {
-  if (!tokens_up_) return down("tokens");
+  if (tokens_.closed()) return down("tokens");
   if (user.empty()) return absl::InvalidArgumentError("a login needs a user, as in user=ada");
   const absl::StatusOr<std::string> secret = random_secret();
   if (!secret.ok()) return secret.status();
@@ -94,7 +95,7 @@ absl::StatusOr<std::string> Service::log_in(const std::string& user) {
 }
 
 absl::StatusOr<std::string> Service::user_of(const std::string& token) {
-  if (!tokens_up_) return down("tokens");
+  if (tokens_.closed()) return down("tokens");
   const std::pair<std::string, std::string> parts = absl::StrSplit(token, absl::MaxSplits('.', 1));
   // Peek first, or a wrong guess would keep the session alive.
   const magazine::Entry<Session> session = tokens_.peek(parts.first);
@@ -106,7 +107,7 @@ absl::StatusOr<std::string> Service::user_of(const std::string& token) {
 }
 
 absl::StatusOr<std::string> Service::query(const std::string& json) {
-  if (!queries_up_) return down("queries");
+  if (queries_.closed()) return down("queries");
   const absl::StatusOr<Key> key = Key::parse(json);
   if (!key.ok()) return key.status();
   const auto result = queries_.load(*key, [&] { return count_primes(*key); });
@@ -115,20 +116,17 @@ absl::StatusOr<std::string> Service::query(const std::string& json) {
 }
 
 absl::StatusOr<std::string> Service::read_file(const std::string& path) {
-  if (!files_up_) return down("files");
+  if (files_.closed()) return down("files");
   const auto file = files_.get(path);
   if (!file.ok()) return file.status();
   return file->value().read();
 }
 
 absl::StatusOr<magazine::Audit> Service::shut_down(const std::string& name) {
-  const auto close = [](std::atomic<bool>& up, magazine::Scope& cache) {
-    up = false;
-    return cache.close(5s);  // Waits for the requests that hold its entries.
-  };
-  if (name == "tokens") return close(tokens_up_, tokens_);
-  if (name == "queries") return close(queries_up_, queries_);
-  if (name == "files") return close(files_up_, files_);
+  constexpr auto kPatience = 5s;  // For the requests that hold its entries.
+  if (name == "tokens") return tokens_.close(kPatience);
+  if (name == "queries") return queries_.close(kPatience);
+  if (name == "files") return files_.close(kPatience);
   return absl::NotFoundError("the subsystems are tokens, queries and files");
 }
 

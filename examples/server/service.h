@@ -43,11 +43,6 @@ class Service {
   magazine::Cache<std::string> queries_;
   magazine::ResourceCache<File> files_;
   std::atomic<uint64_t> sessions_{0};
-
-  // A closed cache still hands values back, uncached, so turning requests away is up to us.
-  std::atomic<bool> tokens_up_{true};
-  std::atomic<bool> queries_up_{true};
-  std::atomic<bool> files_up_{true};
 };
 
 }  // namespace example

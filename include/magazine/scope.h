@@ -72,8 +72,9 @@ class Scope {
                                     std::source_location site = std::source_location::current());
 
   // Calls `f(view)` for each entry, held ones too, oldest first, until it returns false; returns
-  // whether it never did. The order of use is untouched. Entries that arrive during the call, or
-  // leave before their turn, are not visited.
+  // whether it never did. The order of use is untouched. Keys that arrive during the call, or
+  // leave before their turn, are not visited. A key of this cache that is rewritten before its turn
+  // is visited once, with its new value; one of a sub-cache is left out.
   template <class F>
   bool every(F&& f) const {
     const auto visit = [&](const internal::Ref& ref) {
@@ -91,7 +92,11 @@ class Scope {
   // Folds `f(accumulator, view)` over the entries that every() would visit.
   template <class F, class T>
   T reduce(F&& f, T initial) const {
-    every([&](const EntryView& view) { initial = f(std::move(initial), view); });
+    every([&](const EntryView& view) {
+      using Accumulator = std::conditional_t<std::is_invocable_v<F&, T, const EntryView&>, T&&, T&>;
+      T next = f(static_cast<Accumulator>(initial), view);  // It may refer to `initial`.
+      initial = std::move(next);
+    });
     return initial;
   }
 
@@ -111,6 +116,7 @@ class Scope {
   // Empties the cache for good, waits up to `timeout` for holders to let go, and lists those that
   // remain. A closed cache misses every lookup, and hands inserted values back uncached.
   Audit close(Duration timeout = std::chrono::seconds(0));
+  bool closed() const;
 
   Scope(const Scope&) = delete;
   Scope& operator=(const Scope&) = delete;

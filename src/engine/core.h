@@ -154,7 +154,7 @@ struct CacheCore {
 
   // The cache's own entries.
   std::unique_ptr<EvictionPolicy> policy ABSL_PT_GUARDED_BY(kPoolLock);
-  bool closed MAGAZINE_GUARDED = false;
+  std::atomic<bool> closed{false};  // Written under the lock.
   std::atomic<Notify> notify{Notify::kCachedValues};
   // Not one of Abseil's tables, here or in reports: a failed allocation corrupts them.
   std::unordered_map<KeyView, Flight*, KeyViewHash> flights MAGAZINE_GUARDED;

@@ -1,11 +1,10 @@
 #include "engine/flight.h"
 
 #include <chrono>
-#include <new>
 
-#include "absl/strings/cord.h"
 #include "engine/timeout.h"
 #include "sync/test_hooks.h"
+#include "sync/unshared_status.h"
 
 namespace magazine::internal {
 
@@ -22,20 +21,6 @@ constinit thread_local LoadingThread this_thread;
 void stop_waiting(LoadingThread& thread) {
   const std::lock_guard lock(graph_mutex);
   thread.waits_for = nullptr;
-}
-
-// Copies of a Status share a count inside Abseil's library, where ThreadSanitizer cannot see it.
-absl::Status unshared_copy(const absl::Status& status) noexcept {
-  try {
-    absl::Status copy(status.code(), status.message());
-    status.ForEachPayload([&copy](absl::string_view url, const absl::Cord& payload) {
-      const std::string bytes(payload);
-      copy.SetPayload(url, absl::Cord(bytes));
-    });
-    return copy;
-  } catch (const std::bad_alloc&) {
-    return status;
-  }
 }
 
 }  // namespace

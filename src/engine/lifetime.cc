@@ -32,7 +32,7 @@ void join_tree(CacheCore& cache) {
   CacheCore& parent = *cache.parent;
   const Locked lock(cache.pool);
   choose_name(cache);
-  cache.closed = parent.closed;
+  cache.closed = parent.closed.load();
   if (cache.closed) cache.reserved_heft = 0;
   check_reservation(cache);
   for (IndexedHeap<CacheCore>& siblings : parent.children) siblings.reserve(1);

@@ -5,28 +5,15 @@
 #include <stdexcept>
 
 #include "absl/cleanup/cleanup.h"
-#include "absl/strings/cord.h"
 #include "absl/strings/str_cat.h"
 #include "engine/disposal.h"
 #include "engine/shutdown.h"
 #include "engine/timeout.h"
 #include "report/printable.h"
 #include "resource/table.h"
+#include "sync/unshared_status.h"
 
 namespace magazine::internal {
-namespace {
-
-// Copies of a Status share a count inside Abseil's library, where ThreadSanitizer cannot see it.
-absl::Status deep_copy(const absl::Status& status) {
-  absl::Status copy(status.code(), status.message());
-  status.ForEachPayload([&copy](absl::string_view url, const absl::Cord& payload) {
-    const std::string bytes(payload);
-    copy.SetPayload(url, absl::Cord(bytes));
-  });
-  return copy;
-}
-
-}  // namespace
 
 void ResourceTable::on_remove(const Key& key, void* value) noexcept {
   const Deadline never = deadline_after(Duration::infinite());
@@ -126,7 +113,7 @@ void ResourceTable::settle_and_report(Lock& lock, Slot& slot, State state) noexc
 std::vector<FailedClose> ResourceTable::failed_closes() {
   const Lock lock(mutex_);
   std::vector<FailedClose> list;
-  for (const Slot& slot : failed_) list.push_back({slot.key, deep_copy(slot.failure)});
+  for (const Slot& slot : failed_) list.push_back({slot.key, unshared_copy(slot.failure)});
   return list;
 }
 
@@ -143,7 +130,7 @@ std::optional<absl::Status> ResourceTable::retry_close(KeyView key) {
   }
   set_failure(*slot, std::move(status));
   settle(*slot, State::kKept);
-  return deep_copy(slot->failure);
+  return unshared_copy(slot->failure);
 }
 
 bool ResourceTable::discard(KeyView key) {

@@ -43,9 +43,11 @@ TEST(Closing, EmptiesACacheAndItsDescendantsAndListsWhatIsHeld) {
 TEST(Closing, LeavesACacheThatMissesAndHandsValuesBack) {
   Cache<int> parent;
   auto before = parent.cache();
+  EXPECT_FALSE(before.closed());
   parent.close();
   auto after = parent.cache();
   for (Cache<int>* cache : {&parent, &before, &after}) {
+    EXPECT_TRUE(cache->closed());
     const Entry<int> held = cache->hold(1, 1, 5);
     EXPECT_EQ(*held, 1);
     EXPECT_EQ(*cache->put(1, 2), 2);

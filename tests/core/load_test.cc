@@ -98,6 +98,13 @@ TEST(Loading, RacingThreadsLoadEachKeyOnce) {
   EXPECT_EQ(runs, 500);
 }
 
+TEST(Loading, ALoaderThatOnlyFailsMayReturnAStatus) {
+  Cache<int> cache;
+  EXPECT_TRUE(absl::IsNotFound(cache.load(1, [] { return absl::NotFoundError("no"); }).status()));
+  EXPECT_TRUE(absl::IsInternal(cache.load(1, [] { return absl::OkStatus(); }).status()));
+  EXPECT_EQ(cache.count(), 0U);
+}
+
 TEST(Loading, AFailureReachesEveryWaiterAndLeavesTheKeyFree) {
   Cache<int> cache;
   LoadWaiters waiters;

@@ -42,6 +42,9 @@ absl::Status construct_from_loader(void* place, Loader&& loader) {
     Result result = std::invoke(std::forward<Loader>(loader));
     if (!result.ok()) return std::move(result).status();
     construct<V>(place, *std::move(result));
+  } else if constexpr (std::is_same_v<Result, absl::Status>) {
+    const absl::Status status = std::invoke(std::forward<Loader>(loader));
+    return status.ok() ? absl::InternalError("magazine: the loader returned no value") : status;
   } else {
     static_assert(std::is_convertible_v<Result, V>, "a loader returns V or absl::StatusOr<V>");
     construct<V>(place, std::invoke(std::forward<Loader>(loader)));

@@ -31,8 +31,8 @@ struct KeyView {
   uint64_t hash() const {
     if (bytes.size() >= 8 && bytes.size() <= 16) {
       // Two overlapping words, with no call. Keys of one size differ in at least one of them.
-      return absl::HashOf(load_word<uint64_t>(bytes.data()),
-                          load_word<uint64_t>(bytes.data() + bytes.size() - 8));
+      return absl::HashOf(load_word<uint64_t>(&bytes.front()),
+                          load_word<uint64_t>(&bytes[bytes.size() - 8]));
     }
     // Where the two types differ, Abseil would hand a std::string_view to the unseeded std::hash.
     return absl::HashOf(absl::string_view(bytes.data(), bytes.size()));
