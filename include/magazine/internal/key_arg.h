@@ -20,18 +20,20 @@ class KeyArg {
 
   // Throws std::invalid_argument if `value` is not a valid key.
   template <KeySource T>
-  KeyArg(const T& value, std::source_location site = std::source_location::current())
-      : view_(encode_key(value, buffer_)), site_(site) {}
+  [[gnu::always_inline]] KeyArg(const T& value, std::source_location site = std::source_location::current())
+      : site_(site) {
+    set_view(encode_key(value, buffer_));
+  }
 
   template <std::same_as<Key> T>
   KeyArg(const T& key, std::source_location site = std::source_location::current()) noexcept
-      : view_(KeyAccess::view(key)), hash_(KeyAccess::hash(key)), site_(site) {}
+      : hash_(KeyAccess::hash(key)), site_(site) { set_view(KeyAccess::view(key)); }
 
   // NOLINTEND(google-explicit-constructor)
 
   // The same key, on behalf of another line.
   KeyArg(const KeyArg& other, std::source_location site) noexcept
-      : view_(other.view_), hash_(other.hash_), site_(site) {}
+      : hash_(other.hash_), site_(site) { set_view(other.view()); }
 
   // {"user"} could be a string or an array. Write Key::of("user") for the array.
   template <typename T>
@@ -39,15 +41,24 @@ class KeyArg {
 
   KeyArg(const KeyArg&) = delete;
   KeyArg& operator=(const KeyArg&) = delete;
-  ~KeyArg() = default;
+  [[gnu::always_inline]] ~KeyArg() = default;  // A call would force the object into memory.
 
-  KeyView view() const { return view_; }
-  uint64_t hash() const { return hash_ != 0 ? hash_ : view_.hash(); }
+  KeyView view() const { return {{data_, size_}, form_}; }
+  uint64_t hash() const { return hash_ != 0 ? hash_ : view().hash(); }
   std::source_location site() const { return site_; }
 
  private:
-  KeyBuffer buffer_;  // Before view_, whose initialiser writes to it.
-  KeyView view_;
+  void set_view(const KeyView& view) {
+    data_ = view.bytes.data();
+    size_ = view.bytes.size();
+    form_ = view.form;
+  }
+
+  KeyBuffer buffer_;
+  // Not a KeyView, which compilers copy in wide moves that stall on the narrow stores before them.
+  const char* data_ = nullptr;
+  size_t size_ = 0;
+  KeyForm form_ = KeyForm::kString;
   uint64_t hash_ = 0;  // Zero unless a Key supplied it.
   std::source_location site_;
 };
