@@ -1,8 +1,7 @@
 // What a Pool and a Cache have in common. Each call covers the cache and all its descendants, and
 // nothing above or beside it.
 //
-//   void make_room(magazine::Scope& scope) { scope.purge(scope.heft() / 2, magazine::Held::kSkip);
-//   }
+//   void make_room(magazine::Scope& scope) { scope.purge(scope.heft() / 2); }
 //
 // Every method may be called from any thread. Predicates and other callbacks run with no lock
 // held, and may call into the pool.

@@ -64,6 +64,11 @@ class Index {
   const void* line_of(uint64_t hash) const MAGAZINE_LOCKED {
     return current() != nullptr ? current()->line_of(hash) : nullptr;
   }
+  void prefetch_small_table() const MAGAZINE_LOCKED {
+    if (current() == nullptr) return;
+    // Its header and four buckets, or more than there is, which is harmless.
+    for (size_t line = 0; line < 5; ++line) __builtin_prefetch(current() + line);
+  }
   const void* written_line() const MAGAZINE_LOCKED { return &size_; }
 
   template <class F>

@@ -14,8 +14,8 @@ namespace magazine::internal {
 template <class Item>
 class IndexedHeap {
  public:
-  // Half the depth of a binary heap, and a node's children are next to each other.
-  static constexpr size_t kArity = 4;
+  // Each level moved costs a cache miss in its item, while a node's children lie side by side.
+  static constexpr size_t kArity = 8;
 
   struct Slot {
     Rank rank;

@@ -5,6 +5,7 @@
 #include "engine/expiry.h"
 #include "engine/hits.h"
 #include "engine/locked.h"
+#include "engine/prefetch.h"
 #include "engine/reclaimer.h"
 #include "engine/references.h"
 #include "magazine/internal/engine.h"
@@ -68,7 +69,10 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
       });
   if (found.node == nullptr) {
     if (found.needs_lock) return look_up_locked(cache, key, hash, caller, kVisit);
-    if (kVisit == Visit::kUse) Tally::bump(caller.tally().misses);
+    if (kVisit == Visit::kUse) {
+      Tally::bump(caller.tally().misses);
+      if (!caller.lane().is_crowded()) prefetch_cache(cache);  // An insert is likely to follow.
+    }
     return {};
   }
 

@@ -3,6 +3,9 @@
 namespace magazine::internal {
 namespace {
 
+// Fewer than this stay in the processor's caches.
+constexpr size_t kManySiblings = 16;
+
 // The last byte of a 16-byte key, which may be on the node's second line.
 const void* end_of_short_key(const Node& node) {
   return reinterpret_cast<const char*>(&node + 1) + 15;
@@ -22,6 +25,23 @@ void prefetch_next_victim(CacheCore& cache, const Node* next) {
   cache.pool.next_victim_lines = {next, next->newer, end_of_short_key(*next->newer),
                                   cache.index.line_of(next->key().hash())};
   for (const void* line : cache.pool.next_victim_lines) __builtin_prefetch(line);
+}
+
+void prefetch_among_many(CacheCore& cache) {
+  if (cache.parent == nullptr) return;
+  const IndexedHeap<CacheCore>& siblings = cache.parent->children[kForLimit];
+  if (siblings.slots().size() < kManySiblings) return;
+  __builtin_prefetch(cache.policy.get());
+  __builtin_prefetch(cache.queues[0].newest());
+
+  // The last eviction fetched this cache's fields. These are what they point to.
+  const CacheCore& next = siblings.top();
+  __builtin_prefetch(next.policy.get());
+  next.index.prefetch_small_table();
+  if (const Node* victim = next.queues[0].candidate()) {
+    __builtin_prefetch(victim);
+    __builtin_prefetch(end_of_short_key(*victim));
+  }
 }
 
 void take_over_lines(CacheCore& cache, uint64_t hash) {

@@ -15,6 +15,9 @@ void prefetch_cache(const CacheCore& cache);
 // For a cache that has just had an entry evicted, and whose next victim is `next`, if any.
 void prefetch_next_victim(CacheCore& cache, const Node* next) MAGAZINE_LOCKED;
 
+// For an insert into one of many siblings, whose victim is likely to be in a cold one.
+void prefetch_among_many(CacheCore& cache) MAGAZINE_LOCKED;
+
 // For an insert that follows another thread's.
 void take_over_lines(CacheCore& cache, uint64_t hash) MAGAZINE_LOCKED;
 

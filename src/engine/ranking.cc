@@ -72,8 +72,9 @@ void prepare_next_eviction(CacheCore& cache) {
   prefetch_next_victim(cache, next.node);
   if (cache.parent == nullptr || cache.parent->total.count == cache.total.count) return;
   IndexedHeap<CacheCore>& siblings = cache.parent->children[kForLimit];
-  if (&siblings.top() != &cache || siblings.top_rank() == kNever) return;
-  siblings.rerank(0, std::min(next.rank, cache.children[kForLimit].top_rank()));
+  const Rank rank = std::min(next.rank, cache.children[kForLimit].top_rank());
+  if (&siblings.top() != &cache || rank <= siblings.top_rank()) return;  // Only ever raise it.
+  siblings.rerank(0, rank);
   prefetch_cache(siblings.top());
 }
 

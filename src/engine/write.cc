@@ -38,14 +38,11 @@ bool take(Locked& lock, Node* node, Ref* taken) MAGAZINE_LOCKED {
   draft.complete(heft);
   const Caller caller(cache, key.site());
   const bool crowded = caller.lane().is_crowded();
-  if (crowded) {
-    prefetch_for_write(&cache.pool.last_stamp);
-  } else {
-    prefetch_cache(cache);
-  }
+  if (crowded) prefetch_for_write(&cache.pool.last_stamp);
 
   Locked lock(cache.pool);
   if (crowded) take_over_lines(cache, draft.hash());
+  prefetch_among_many(cache);
   Node* old = find_fresh(lock, cache, draft.key(), draft.hash());
   if (old != nullptr && if_present == IfPresent::kKeep) return hold_locked(cache, *old, caller);
   replay_before_insert(cache.pool, caller.lane());

@@ -1,11 +1,13 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <utility>
 #include <vector>
 
@@ -22,8 +24,7 @@ class PerThread {
   PerThread(const PerThread&) = delete;
   PerThread& operator=(const PerThread&) = delete;
   ~PerThread() {
-    if (tables_.empty()) return;
-    for (const T* item : tables_.back()) delete item;
+    for (const T* item : current()) delete item;
   }
 
   T* find(uint32_t index) const {
@@ -33,28 +34,33 @@ class PerThread {
   }
 
   T& add(uint32_t index, std::unique_ptr<T> item) MAGAZINE_LOCKED {
-    if (tables_.empty() || index >= tables_.back().size()) {
+    if (index >= current().size()) {
       std::vector<T*> grown(std::bit_ceil(size_t{index} + 1));
-      if (!tables_.empty()) std::ranges::copy(tables_.back(), grown.begin());
-      tables_.push_back(std::move(grown));
-      slots_.store(tables_.back().data(), std::memory_order_release);
-      size_.store(tables_.back().size(), std::memory_order_release);
+      std::ranges::copy(current(), grown.begin());
+      grown_.push_back(std::move(grown));
+      slots_.store(grown_.back().data(), std::memory_order_release);
+      size_.store(grown_.back().size(), std::memory_order_release);
     }
-    return *(tables_.back()[index] = item.release());
+    return *(current()[index] = item.release());
   }
 
   template <class F>
   void for_each(F visit) const MAGAZINE_LOCKED {
-    if (tables_.empty()) return;
-    for (const T* item : tables_.back()) {
+    for (const T* item : current()) {
       if (item != nullptr) visit(*item);
     }
   }
 
  private:
-  std::atomic<T**> slots_{nullptr};
-  std::atomic<size_t> size_{0};
-  std::vector<std::vector<T*>> tables_ MAGAZINE_GUARDED;
+  std::span<T*> current() const { return {slots_.load(), size_.load()}; }
+
+  // The first table is here, which spares a program with few threads a cache miss.
+  static constexpr size_t kFirstSize = 4;
+
+  std::array<T*, kFirstSize> first_{};
+  std::atomic<T**> slots_{first_.data()};
+  std::atomic<size_t> size_{kFirstSize};
+  std::vector<std::vector<T*>> grown_ MAGAZINE_GUARDED;
 };
 
 }  // namespace magazine::internal
