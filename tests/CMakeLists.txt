@@ -56,6 +56,8 @@ function(add_test_folder name)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
   add_library(${name}_test_objects OBJECT ${sources})
   target_link_libraries(${name}_test_objects PUBLIC magazine_test_settings)
+  # Most of a test file's compile time goes on templates that its neighbours use too.
+  set_target_properties(${name}_test_objects PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_precompile_headers(${name}_test_objects REUSE_FROM magazine_test_support)
   target_link_libraries(magazine_tests PRIVATE ${name}_test_objects)
 

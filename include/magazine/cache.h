@@ -98,10 +98,7 @@ class Cache : public Scope {
 
   // `weigher` gives the heft of each later value that comes without one.
   void weigh_with(std::function<uint64_t(const V&)> weigher) {
-    if (!weigher) return internal::set_weigher(core(), nullptr);
-    internal::set_weigher(core(), [weigher = std::move(weigher)](const void* value) {
-      return weigher(*static_cast<const V*>(value));
-    });
+    internal::set_weigher(core(), internal::untyped(std::move(weigher)));
   }
 
   // `callback` runs exactly once for each value that was cached, after its last release and

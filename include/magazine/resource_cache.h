@@ -116,10 +116,7 @@ class ResourceCache : public Scope {
 
   // As on Cache.
   void weigh_with(std::function<uint64_t(const V&)> weigher) {
-    if (!weigher) return internal::set_weigher(core(), nullptr);
-    internal::set_weigher(core(), [weigher = std::move(weigher)](const void* value) {
-      return weigher(*static_cast<const V*>(value));
-    });
+    internal::set_weigher(core(), internal::untyped(std::move(weigher)));
   }
   void set_max_age(Duration max_age) { internal::set_max_age(core(), max_age); }
 

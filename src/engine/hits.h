@@ -1,10 +1,10 @@
 // How hits reach the policies: noted in the thread's ReadBuffer, and replayed in batches.
 //
-// An uncontended thread replays its buffer before it inserts, and explicit calls replay every buffer, which
-// makes the order exact for one thread. With several, a hit is dropped in two cases: its buffer is
-// full while the lock is busy; or threads are crowding the pool, and the entry is both popular and
-// still among the newest quarter of its cache, where moving it would change little and would make
-// every other core fetch it again.
+// An uncontended thread replays its buffer before it inserts, and explicit calls replay every
+// buffer, which makes the order exact for one thread. With several, a hit is dropped in two cases:
+// its buffer is full while the lock is busy; or threads are crowding the pool, and the entry is
+// both popular and still among the newest quarter of its cache, where moving it would change little
+// and would make every other core fetch it again.
 
 #pragma once
 

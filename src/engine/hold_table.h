@@ -104,11 +104,8 @@ class HoldTable {
   // Constant amortised time. Throws std::bad_alloc.
   Hold& vacant() { return cursor_->is_vacant() ? *cursor_ : seek_vacant(); }
 
-  // The same, or null if that would take a search.
-  Hold* vacant_at_hand() {
-    Hold& hold = *cursor_;
-    return hold.is_vacant() ? &hold : nullptr;
-  }
+  // The one that vacant() would try first.
+  Hold& at_hand() { return *cursor_; }
 
   Hold* vacant_uncounted() {
     for (Hold& hold : uncounted_) {

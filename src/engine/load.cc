@@ -1,7 +1,5 @@
 // Runs a loader once for all the callers that want its key.
 
-#include <exception>
-#include <new>
 #include <optional>
 
 #include "absl/strings/str_cat.h"
@@ -15,6 +13,7 @@
 #include "engine/references.h"
 #include "key/canonical_text.h"
 #include "magazine/internal/engine.h"
+#include "report/exception_status.h"
 #include "report/printable.h"
 #include "sync/test_hooks.h"
 
@@ -24,19 +23,6 @@ namespace {
 std::string describe_load(const CacheCore& cache, KeyView key) {
   return absl::StrCat("the load of ", abbreviated(canonical_text(key)), " in ",
                       printable_path(cache.path()));
-}
-
-// For the exception being handled.
-absl::Status current_exception_as_status() noexcept {
-  try {
-    try {
-      throw;
-    } catch (const std::exception& exception) {
-      return absl::UnknownError(absl::StrCat("magazine: the loader threw: ", exception.what()));
-    }
-  } catch (...) {
-    return {absl::StatusCode::kUnknown, ""};  // Without a message it needs no memory.
-  }
 }
 
 // Takes the flight out of its cache's table.
@@ -75,7 +61,7 @@ absl::StatusOr<Ref> lead(CacheCore& cache, Flight& flight, Draft& draft, std::so
     status = construct(draft.value());
     if (status.ok()) return succeed(cache, flight, draft, site);
   } catch (...) {
-    fail(cache, flight, draft.key(), current_exception_as_status());
+    fail(cache, flight, draft.key(), current_exception_as_status("the loader"));
     throw;
   }
   fail(cache, flight, draft.key(), status);

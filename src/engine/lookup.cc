@@ -111,9 +111,9 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
     Hold* hold = try_hold_uncounted(lane, *node, site, thread);
     return {hold != nullptr ? node : nullptr, hold};
   }
-  Hold* hold = lane.holds.vacant_at_hand();
+  Hold* hold = &lane.holds.at_hand();
   yield_point("pin");
-  if (hold == nullptr || !node->state.compare_exchange_strong(state, state + 1)) return {};
+  if (!hold->is_vacant() || !node->state.compare_exchange_strong(state, state + 1)) return {};
   yield_point("lookup.pinned");
   if (!is_tracked(site)) [[unlikely]] {
     ++lane.holds_taken;

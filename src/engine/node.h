@@ -96,9 +96,9 @@ struct Node {
   }
   [[gnu::always_inline]] bool has_key(KeyView other) const {
     const size_t size = other.bytes.size();
-    const size_t shape = size | (size_t{static_cast<uint8_t>(other.form)} << kKeyForm.shift);
-    constexpr uint32_t kShapeMask = kKeySize.mask() | kKeyForm.mask();
-    return (packed.load(std::memory_order_relaxed) & kShapeMask) == shape &&
+    const uint32_t shape =
+        packed.load(std::memory_order_relaxed) & (kKeySize.mask() | kKeyForm.mask());
+    return shape == size + (size_t{static_cast<uint8_t>(other.form)} << kKeyForm.shift) &&
            same_bytes(key_bytes(), other.bytes.data(), size);
   }
 

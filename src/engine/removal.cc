@@ -68,7 +68,8 @@ bool try_remove_node(Locked& lock, Node& node, Cause cause, uint32_t references,
                      uint64_t rivals) noexcept {
   uint32_t state = 0;
   if (!try_mark_removed(lock.pool(), node, references, state)) {
-    if (cause != Cause::kEvicted || !node.cache().evicts_held) return false;
+    const bool for_limit = rivals != 0 || node.is(Node::kOversized);
+    if (cause != Cause::kEvicted || !for_limit || !node.cache().evicts_held) return false;
     state = mark_removed(lock.pool(), node);
   }
   node.cache().index.erase(node);

@@ -16,7 +16,7 @@ void remove_node(Locked& lock, Node& node, Cause cause) noexcept MAGAZINE_LOCKED
 // The same, for a node whose slot in the index has been given to another.
 void remove_replaced(Locked& lock, Node& node) noexcept MAGAZINE_LOCKED;
 
-// Removes the node if it has exactly `references`, or this is an eviction and its cache
+// Removes the node if it has exactly `references`, or a limit is evicting it and its cache
 // evicts_held. See EvictionPolicy::forget() for `rivals`.
 bool try_remove_node(Locked& lock, Node& node, Cause cause, uint32_t references = 0,
                      uint64_t rivals = 0) noexcept MAGAZINE_LOCKED;

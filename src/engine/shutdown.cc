@@ -23,15 +23,6 @@ namespace {
 // takes microseconds unless it is descheduled, but a callback may block, so the wait is bounded.
 constexpr std::chrono::seconds kLongestSettling{1};
 
-void mark_closed(CacheCore& cache) MAGAZINE_LOCKED {
-  if (cache.closed) return;
-  cache.closed = true;
-  cache.index.clear();
-  supersede_all_loads(cache);
-  set_reservation(cache, 0);
-  if (cache.parent != nullptr) cache.parent->open_child_names.erase(cache.name);
-}
-
 // Returns whether a batch was enough.
 bool remove_batch(CacheCore& scope, Reach reach) {
   Locked lock(scope.pool);
@@ -101,6 +92,15 @@ void report_leaks(CacheCore& cache) noexcept {
 }
 
 }  // namespace
+
+void mark_closed(CacheCore& cache) {
+  if (cache.closed) return;
+  cache.closed = true;
+  cache.index.clear();
+  supersede_all_loads(cache);
+  set_reservation(cache, 0);
+  if (cache.parent != nullptr) cache.parent->open_child_names.erase(cache.name);
+}
 
 Audit close(CacheCore& scope, Duration timeout) {
   const KeepAlive keep(scope);

@@ -8,6 +8,9 @@
 
 namespace magazine::internal {
 
+// The first step of closing one cache: lookups miss from here on, but its entries are still to go.
+void mark_closed(CacheCore& cache) MAGAZINE_LOCKED;
+
 Audit close(CacheCore& scope, Duration timeout);
 
 }  // namespace magazine::internal

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <cstring>
 #include <limits>
+#include <memory>
 #include <stdexcept>
 #include <utility>
 
@@ -111,7 +112,7 @@ void KeyWriter::grow(size_t bytes) {
   begin_ = larger.get();
   next_ = begin_ + used;
   end_ = begin_ + capacity;
-  buffer_->heap = std::move(larger);
+  delete[] std::exchange(buffer_->heap, larger.release());
 }
 
 }  // namespace magazine::internal

@@ -7,8 +7,10 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "engine/disposal.h"
+#include "engine/locked.h"
 #include "engine/shutdown.h"
 #include "engine/timeout.h"
+#include "report/exception_status.h"
 #include "report/printable.h"
 #include "resource/table.h"
 #include "sync/unshared_status.h"
@@ -35,13 +37,9 @@ absl::Status ResourceTable::run_close(Lock& lock, Slot& slot, Flight& flight) no
   const absl::Cleanup relock = [&lock] { lock.lock(); };
   const InCallback in_callback;
   try {
-    try {
-      return calls_.close(slot.key, slot.value);
-    } catch (const std::exception& exception) {
-      return absl::UnknownError(absl::StrCat("magazine: the close threw: ", exception.what()));
-    }
+    return calls_.close(slot.key, slot.value);
   } catch (...) {
-    return {absl::StatusCode::kUnknown, ""};  // Without a message it needs no memory.
+    return current_exception_as_status("the close");
   }
 }
 
@@ -78,7 +76,8 @@ void ResourceTable::mark_for_audits(Slot& slot, uint64_t heft) noexcept {
   try {
     if (unclosed_ == nullptr) {
       CacheHandle child = make_child(cache_, "unclosed", {}, ValueType::of<char>());
-      close(*child, std::chrono::seconds(0));
+      const Locked lock(cache_.pool);
+      mark_closed(*child);  // Not close(), which may evict and so run callbacks.
       unclosed_ = std::move(child);
     }
     const auto construct = [](void* place) { ::new (place) char(); };

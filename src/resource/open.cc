@@ -3,6 +3,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "engine/lifetime.h"
+#include "engine/references.h"
 #include "engine/timeout.h"
 #include "key/canonical_text.h"
 #include "report/collect.h"
@@ -48,6 +49,13 @@ ResourceTable::Turn ResourceTable::wait_for_turn(Lock& lock, KeyView key, Deadli
     if (slot == nullptr || slot->state == State::kKept) return Turn::kOurs;
     if (slot->state == State::kOpen && slot->node != nullptr) {
       const uint32_t state = slot->node->state.load();
+      // close() has emptied the index, but has not come to this node, and may be what is calling.
+      if (Node& node = *slot->node; cache_.closed && try_pin(node, state)) {
+        lock.unlock();
+        remove(node, nullptr);
+        lock.lock();
+        continue;
+      }
       // An erase superseded this load, and a later one has overtaken it.
       if ((state & Node::kRemoved) == 0) return Turn::kCachedMeanwhile;
       // Its close is queued behind others, perhaps behind the one that called get().

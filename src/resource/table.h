@@ -66,7 +66,7 @@ class ResourceTable {
     Node* node = nullptr;     // Known a little after kOpen, and until the value leaves it.
     Flight* owner = nullptr;  // Stands for the owning thread in the engine's graph of waits.
 
-    // While the value is in `spare`.
+    // After a failed close.
     absl::Status failure;
     AnyEntry marker;
   };

@@ -288,5 +288,19 @@ TEST_F(Reservations, OutlastALoweredLimitUntilTheirCacheGoes) {
   EXPECT_EQ(pool.heft(), 10U);
 }
 
+TEST(Reservations, AnEntryKeepsItsPlaceWhenItsProtectionEndsAfterAnInnerEviction) {
+  Pool pool({.max_heft = 300});
+  auto parent = pool.cache<int>();
+  auto sibling = pool.cache<int>();
+  auto reserved = parent.cache("", {.max_count = 3, .reserved_heft = 100});
+  auto inner = reserved.cache();
+  for (int key = 1; key <= 3; ++key) reserved.put(key, 0, 10);
+  for (int key = 0; key < 30; ++key) sibling.put(key, 0, 10);
+  parent.put(1, 0, 0);
+  inner.put(1, 0, 10);
+  inner.put(2, 0, 100);
+  EXPECT_FALSE(reserved.contains(3)) << "it was the oldest, and 110 are kept without it";
+}
+
 }  // namespace
 }  // namespace magazine::test

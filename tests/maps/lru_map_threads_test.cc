@@ -78,24 +78,20 @@ TEST(LruMapThreads, AReaderNeverMakesAWriteEvictItself) {
                                  [](PausingMap& map, const PausingValue&) { map.set_max_size(0); });
 }
 
-TEST(LruMapThreads, AReaderStopsNoEvictionFromAbove) {
-  const std::vector<std::function<void(Pool&)>> evictions = {
-      [](Pool& pool) { EXPECT_FALSE(pool.shrink(0).blocked); },
-      [](Pool& pool) { EXPECT_TRUE(pool.cache<char>("other").put("x", 'x', 1)); },
-  };
-  for (const auto& evict : evictions) {
-    MapPause pause;
-    Pool pool({.max_heft = 1});
-    PausingMap map(pool, "map");
-    map.set(1, PausingValue(pause));
-    pause.armed = true;
-    const std::jthread reader([&] { EXPECT_TRUE(map.get(1)); });
-    pause.reached.wait();
-    evict(pool);
-    EXPECT_EQ(map.size(), 0U);
-    EXPECT_EQ(pool.stats().evictions, 1U);
-    pause.resume.count_down();
-  }
+TEST(LruMapThreads, AReaderStopsAShrinkButNotALimitFromAbove) {
+  MapPause pause;
+  Pool pool({.max_heft = 1});
+  PausingMap map(pool, "map");
+  map.set(1, PausingValue(pause));
+  pause.armed = true;
+  const std::jthread reader([&] { EXPECT_TRUE(map.get(1)); });
+  pause.reached.wait();
+  EXPECT_TRUE(pool.shrink(0).blocked);
+  EXPECT_EQ(map.size(), 1U);
+  EXPECT_TRUE(pool.cache<char>("other").put("x", 'x', 1));
+  EXPECT_EQ(map.size(), 0U);
+  EXPECT_EQ(pool.stats().evictions, 1U);
+  pause.resume.count_down();
 }
 
 TEST(LruMapThreads, IterationFindsAKeyThatIsRewrittenBeforeItsTurn) {

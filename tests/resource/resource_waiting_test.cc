@@ -41,6 +41,31 @@ TEST_F(ResourceWaiting, ConcurrentCallersShareOneOpen) {
   EXPECT_EQ(log, Log{"open a"});
 }
 
+TEST_F(ResourceWaiting, ACallbackOfAPoolsCloseGetsAKeyThatTheCloseHasNotReached) {
+  auto notes = make_notes();
+  auto pages = pool.cache<int>();
+  for (int page = 0; page < 1000; ++page) pages.put(page, page);
+  ASSERT_TRUE(notes.get("a").ok());
+  pages.on_remove([&](const Key&, int page, Cause) {
+    if (page != 0) return;
+    EXPECT_TRUE(notes.get("a", kForEver).ok());
+  });
+  EXPECT_TRUE(pool.close().clean());
+  EXPECT_EQ(log, (Log{"open a", "close a", "open a", "close a"}));
+}
+
+TEST_F(ResourceWaiting, AFailedCloseEvictsNothingWhileItHasTheTable) {
+  pool.set_max_count(2);
+  auto notes = make_notes({.reserved_heft = 100});
+  auto other = pool.cache<int>();
+  ASSERT_TRUE(notes.get("a").ok() && notes.get("b").ok());
+  const Entry<int> held[] = {other.put(1, 1), other.put(2, 2)};
+  before_close = [](const std::string&) { return absl::DataLossError("disk full"); };
+  EXPECT_TRUE(notes.erase("a"));
+  EXPECT_EQ(notes.failed_closes().size(), 1U);
+  before_close = [](const std::string&) { return absl::OkStatus(); };
+}
+
 TEST_F(ResourceWaiting, GetWaitsForACloseInProgress) {
   auto notes = make_notes();
   write(notes, "a", "saved");

@@ -53,6 +53,14 @@ absl::Status construct_from_loader(void* place, Loader&& loader) {
 }
 
 template <class V>
+Weigher untyped(std::function<uint64_t(const V&)> weigher) {
+  if (!weigher) return nullptr;
+  return [weigher = std::move(weigher)](const void* value) {
+    return weigher(*static_cast<const V*>(value));
+  };
+}
+
+template <class V>
 RemovalCallback untyped(std::function<void(const Key&, V&, Cause)> callback) {
   if (!callback) return nullptr;
   return [callback = std::move(callback)](const Key& key, void* value, Cause cause) {

@@ -58,8 +58,11 @@ struct Ref {
 inline constexpr size_t kNodeHeaderBytes = 48;
 
 inline void* value_address(Node* node, size_t key_size, size_t alignment) {
-  char* key_end = reinterpret_cast<char*>(node) + kNodeHeaderBytes + key_size;
-  return key_end + (-reinterpret_cast<uintptr_t>(key_end) & (alignment - 1));
+  const size_t key_end = kNodeHeaderBytes + key_size;
+  // Unless the value is over-aligned, the padding is known before the node is.
+  const uintptr_t base =
+      alignment > __STDCPP_DEFAULT_NEW_ALIGNMENT__ ? reinterpret_cast<uintptr_t>(node) : 0;
+  return reinterpret_cast<char*>(node) + key_end + (-(base + key_end) & (alignment - 1));
 }
 
 // The site of the library's own passing references, which audits leave out.
@@ -133,8 +136,8 @@ void set_on_remove(CacheCore& cache, RemovalCallback callback, Notify notify);
 void set_max_age(CacheCore& cache, Duration max_age);
 void set_access_updates_timestamp(CacheCore& cache, bool updates);
 
-// Limits, shrink() and purge() take the cache's entries held or not; holders keep their values. It
-// is for a cache without sub-caches, whose references end within the call that took them.
+// Limits evict the cache's entries held or not; holders keep their values. It is for a cache
+// without sub-caches, whose own references end within the call that took them.
 void allow_evicting_held(CacheCore& cache);
 
 // Calls `visit`, unlocked, with each live entry of `scope` until it returns false, and returns

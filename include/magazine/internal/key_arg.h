@@ -20,20 +20,25 @@ class KeyArg {
 
   // Throws std::invalid_argument if `value` is not a valid key.
   template <KeySource T>
-  [[gnu::always_inline]] KeyArg(const T& value, std::source_location site = std::source_location::current())
+  [[gnu::always_inline]] KeyArg(const T& value,
+                                std::source_location site = std::source_location::current())
       : site_(site) {
     set_view(encode_key(value, buffer_));
   }
 
   template <std::same_as<Key> T>
   KeyArg(const T& key, std::source_location site = std::source_location::current()) noexcept
-      : hash_(KeyAccess::hash(key)), site_(site) { set_view(KeyAccess::view(key)); }
+      : hash_(KeyAccess::hash(key)), site_(site) {
+    set_view(KeyAccess::view(key));
+  }
 
   // NOLINTEND(google-explicit-constructor)
 
   // The same key, on behalf of another line.
   KeyArg(const KeyArg& other, std::source_location site) noexcept
-      : hash_(other.hash_), site_(site) { set_view(other.view()); }
+      : hash_(other.hash_), site_(site) {
+    set_view(other.view());
+  }
 
   // {"user"} could be a string or an array. Write Key::of("user") for the array.
   template <typename T>

@@ -5,7 +5,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
-#include <memory>
 #include <string_view>
 #include <type_traits>
 
@@ -40,8 +39,14 @@ inline constexpr size_t kMaxShortString = 0x7f;
 
 // Room for one encoded key. `stack` is left uninitialised: zeroing it would slow every hit.
 struct KeyBuffer {  // NOLINT(cppcoreguidelines-pro-type-member-init)
+  KeyBuffer() = default;
+  KeyBuffer(const KeyBuffer&) = delete;
+  KeyBuffer& operator=(const KeyBuffer&) = delete;
+  // By hand, because a call to unique_ptr's destructor would force every key into memory.
+  [[gnu::always_inline]] ~KeyBuffer() { delete[] heap; }
+
   char stack[256];
-  std::unique_ptr<char[]> heap;
+  char* heap = nullptr;
 };
 
 // Appends tokens to a KeyBuffer, and throws std::invalid_argument for what no key may hold.
