@@ -22,7 +22,7 @@ magazine_add_library(magazine)
 add_library(magazine::magazine ALIAS magazine)
 
 file(GLOB magazine_prometheus_sources CONFIGURE_DEPENDS src/prometheus/*.cc)
-if(TARGET magazine::prometheus_cpp_core AND magazine_prometheus_sources)
+if(TARGET magazine::prometheus_cpp_core)
   add_library(magazine_prometheus STATIC ${magazine_prometheus_sources})
   add_library(magazine::prometheus ALIAS magazine_prometheus)
   set_target_properties(magazine_prometheus PROPERTIES

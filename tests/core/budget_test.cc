@@ -288,7 +288,7 @@ TEST_F(Reservations, OutlastALoweredLimitUntilTheirCacheGoes) {
   EXPECT_EQ(pool.heft(), 10U);
 }
 
-TEST(Reservations, AnEntryKeepsItsPlaceWhenItsProtectionEndsAfterAnInnerEviction) {
+TEST(NestedReservations, AnEntryKeepsItsPlaceWhenItsProtectionEndsAfterAnInnerEviction) {
   Pool pool({.max_heft = 300});
   auto parent = pool.cache<int>();
   auto sibling = pool.cache<int>();
