@@ -2,8 +2,8 @@
 # are missing; `./run bench` installs them all.
 
 add_executable(magazine_bench
-  chart.cc features.cc hit_ratio.cc latency.cc main.cc memory.cc peers.cc race.cc ratios.cc
-  workload.cc)
+  chart.cc features.cc hit_ratio.cc latency.cc machine.cc main.cc memory.cc peers.cc race.cc
+  ratios.cc workload.cc)
 target_link_libraries(magazine_bench PRIVATE magazine::magazine benchmark::benchmark)
 
 function(add_peer name header library)

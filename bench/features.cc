@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <nlohmann/json.hpp>
+#include <numeric>
 #include <string>
 #include <vector>
 
@@ -57,8 +58,16 @@ Driver hits_from(std::source_location site) {
   }));
 }
 
+// The adaptive policy does more for each hit once it has evicted, so other keys come and go first.
 Driver hits_under(Policy policy) {
-  return on_zipf_hits(make_magazine({.max_count = kEntries}, {.policy = policy}));
+  constexpr uint32_t kSpare = 2000;
+  const Serve serve = make_magazine({.max_count = kEntries + kSpare}, {.policy = policy});
+  std::vector<uint32_t> passing(2 * size_t{kSpare});
+  std::iota(passing.begin(), passing.end(), kEntries);
+  fill(serve, kEntries);
+  serve(passing);
+  for (int pass = 0; pass < 4; ++pass) fill(serve, kEntries);
+  return {zipf_ids(kEntries), serve};
 }
 
 // A full pool in which every request is for a new key, in one of `leaves` chosen at random.

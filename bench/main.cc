@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "absl/strings/str_format.h"
 #include "benchmark/benchmark.h"
 #include "sections.h"
 
@@ -34,8 +35,12 @@ For example: magazine_bench speed --benchmark_filter='Zipf hits, 100k' --benchma
 void report_speed(const std::string& svg_path) {
   add_peer_races();
   add_feature_races();
+  const double before = core_to_core_nanoseconds();
   const std::vector<Race> races = run_races();
   print_races(races);
+  absl::PrintF(
+      "\nOne core saw another's write after %.0f ns before these runs, and %.0f ns after.\n",
+      before, core_to_core_nanoseconds());
   if (!svg_path.empty() && !(std::ofstream(svg_path) << races_as_svg(races) << std::flush)) {
     throw std::runtime_error("cannot write " + svg_path);
   }

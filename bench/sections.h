@@ -19,6 +19,9 @@ std::optional<double> speed_over_best(const Race& race);
 void print_races(const std::vector<Race>& races);
 std::string races_as_svg(const std::vector<Race>& races);
 
+// What threads pay to share a cache line. In a virtual machine it changes as cores are reassigned.
+double core_to_core_nanoseconds();
+
 // It forks, so it must come before anything that uses memory or threads.
 void report_memory();
 
