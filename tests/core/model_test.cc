@@ -17,15 +17,15 @@ void run_random_scripts(uint8_t mode) {
     std::vector<uint8_t> bytes(6000);
     for (uint8_t& byte : bytes) byte = static_cast<uint8_t>(random());
     bytes[0] = mode;
-    ASSERT_NO_THROW(Script(bytes).run()) << "round " << round << " of seed " << seed();
+    ASSERT_NO_THROW(TwinScript(bytes).run()) << "round " << round << " of seed " << seed();
   }
 }
 
 TEST(SimpleModel, AgreesWithBufferedHits) { run_random_scripts(0); }
 
-TEST(SimpleModel, AgreesWithExactRecency) { run_random_scripts(Script::kExactRecency); }
+TEST(SimpleModel, AgreesWithExactRecency) { run_random_scripts(TwinScript::kExactRecency); }
 
-TEST(SimpleModel, ReservationsKeepTheirPromises) { run_random_scripts(Script::kReservations); }
+TEST(SimpleModel, ReservationsKeepTheirPromises) { run_random_scripts(TwinScript::kReservations); }
 
 }  // namespace
 }  // namespace magazine::test

@@ -8,6 +8,6 @@
 #include "support/invariants.cc"  // NOLINT(bugprone-suspicious-include)
 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  magazine::test::Script({data, size}).run();
+  magazine::test::TwinScript({data, size}).run();
   return 0;
 }

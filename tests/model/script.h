@@ -1,6 +1,6 @@
 // Reads any bytes as a sequence of API calls, and makes each on a real pool and on a simple one.
 //
-//   magazine::test::Script(bytes).run();  // Throws std::runtime_error where they disagree.
+//   magazine::test::TwinScript(bytes).run();  // Throws std::runtime_error where they disagree.
 
 #pragma once
 
@@ -15,13 +15,13 @@
 
 namespace magazine::test {
 
-class Script : Twins {
+class TwinScript : Twins {
  public:
   // The bits of the first byte.
   static constexpr uint8_t kExactRecency = 1;
   static constexpr uint8_t kReservations = 2;  // In place of ages.
 
-  explicit Script(std::span<const uint8_t> bytes) : bytes_(bytes) {
+  explicit TwinScript(std::span<const uint8_t> bytes) : bytes_(bytes) {
     const size_t mode = pick(256);
     simple.picks_victims = (mode & kReservations) == 0;
     simple.caches.push_back({.max_count = pick_limit(40), .max_heft = pick_limit(250)});
