@@ -11,9 +11,19 @@
 #include "sync/test_hooks.h"
 
 namespace magazine::internal {
+namespace {
+
+SpareNodes* own_spares(const CacheCore& cache) {
+  const Tally* tally = cache.tallies.find(cache.pool.identify_thread().index);
+  return tally != nullptr ? &tally->lane.spare_nodes : nullptr;
+}
+
+}  // namespace
 
 Draft::Draft(CacheCore& cache, const KeyArg& key)
-    : cache_(cache), hash_(key.hash()), node_(Node::allocate(cache, key.view(), cache.type)) {}
+    : cache_(cache),
+      hash_(key.hash()),
+      node_(Node::allocate(cache, key.view(), cache.type, own_spares(cache))) {}
 
 Draft::~Draft() {
   if (node_ == nullptr) return;
@@ -21,7 +31,7 @@ Draft::~Draft() {
     set_uncached_cause(Cause::kRemoved);
     destroy_value(cache_, *node_);
   }
-  Node::deallocate(node_);
+  Node::deallocate(node_, nullptr);
 }
 
 void Draft::complete(std::optional<uint64_t> heft) {

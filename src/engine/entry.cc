@@ -37,8 +37,7 @@ bool vacate(Hold* hold) {
 
 void release_detached(Locked& lock, Node& node) MAGAZINE_LOCKED {
   if ((node.state.fetch_sub(1) & Node::kCountMask) != 1) return;
-  const size_t bytes = Node::allocation_size(node.get(Node::kKeySize), node.cache().type);
-  lock.pool().reclaimer.expect(bytes);
+  lock.pool().reclaimer.expect(node.weigh_remains(node.cache().type));
   lock.dispose_later(node);
 }
 

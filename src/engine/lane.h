@@ -6,6 +6,7 @@
 
 #include "engine/hold_table.h"
 #include "engine/read_buffer.h"
+#include "engine/spare_nodes.h"
 #include "sync/pool_mutex.h"
 #include "sync/test_hooks.h"
 #include "sync/thread_identity.h"
@@ -46,6 +47,7 @@ struct alignas(kCacheLine) Lane {
   const uint32_t thread_index;
 
   ReadBuffer hits;
+  SpareNodes spare_nodes;
 };
 
 // What one thread counts in one cache, so that counting writes no shared line.

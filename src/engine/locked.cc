@@ -23,7 +23,7 @@ void raise_stamp_ceiling(PoolCore& pool) MAGAZINE_LOCKED {
 
 Locked::~Locked() {
   {
-    Garbage garbage;
+    Garbage garbage(spares_);
     if (must_collect_ || pool_.reclaimer.is_due(pool_.lanes.size())) {
       replay_all_hits(pool_);
       pool_.reclaimer.collect(pool_.lanes, garbage);

@@ -47,8 +47,12 @@ class ABSL_SCOPED_LOCKABLE Locked {
   // Frees all the memory that can be freed, however little it is.
   void collect_on_unlock() { must_collect_ = true; }
 
+  // `spares` must be the calling thread's.
+  void offer_garbage_to(SpareNodes& spares) { spares_ = &spares; }
+
  private:
   PoolCore& pool_;
+  SpareNodes* spares_ = nullptr;
   NodeList doomed_;
   std::optional<int64_t> now_;
   bool must_collect_ = false;

@@ -18,6 +18,8 @@
 
 namespace magazine::internal {
 
+class SpareNodes;
+
 // Stamps and times in nanoseconds. A billion stamps a second would take 292 years to reach kNever.
 using Rank = int64_t;
 inline constexpr Rank kNever = std::numeric_limits<Rank>::max();
@@ -62,9 +64,16 @@ struct Node {
 
   static size_t allocation_size(size_t key_size, const ValueType& type);
 
-  // A node with one reference and no value yet.
-  static Node* allocate(CacheCore& cache, KeyView key, const ValueType& type);
-  static void deallocate(Node* node) noexcept;
+  // A node with one reference and no value yet. `spares` may be null.
+  static Node* allocate(CacheCore& cache, KeyView key, const ValueType& type, SpareNodes* spares);
+  static void deallocate(Node* node, SpareNodes* spares) noexcept;
+
+  // For a node whose value has gone or is going: its heft becomes its size, for deallocate(), and
+  // is returned.
+  size_t weigh_remains(const ValueType& type) {
+    set_heft(allocation_size(get(kKeySize), type));
+    return heft();
+  }
 
   uint32_t get(Field field) const {
     return (packed.load(std::memory_order_relaxed) & field.mask()) >> field.shift;

@@ -7,8 +7,8 @@ namespace {
 constexpr size_t kManySiblings = 16;
 
 // The last byte of a 16-byte key, which may be on the node's second line.
-const void* end_of_short_key(const Node& node) {
-  return reinterpret_cast<const char*>(&node + 1) + 15;
+const void* end_of_short_key(const void* node) {
+  return static_cast<const char*>(node) + sizeof(Node) + 15;
 }
 
 }  // namespace
@@ -22,9 +22,11 @@ void prefetch_cache(const CacheCore& cache) {
 
 void prefetch_next_victim(CacheCore& cache, const Node* next) {
   if (next == nullptr || next->newer == nullptr) return;
-  cache.pool.next_victim_lines = {next, next->newer, end_of_short_key(*next->newer),
-                                  cache.index.line_of(next->key().hash())};
-  for (const void* line : cache.pool.next_victim_lines) __builtin_prefetch(line);
+  const void* bucket = cache.index.line_of(next->key().hash());
+  cache.pool.next_victim_lines = {next, next->newer, bucket};
+  __builtin_prefetch(bucket);
+  __builtin_prefetch(next->newer);
+  __builtin_prefetch(end_of_short_key(next->newer));
 }
 
 void prefetch_among_many(CacheCore& cache) {
@@ -40,11 +42,18 @@ void prefetch_among_many(CacheCore& cache) {
   next.index.prefetch_small_table();
   if (const Node* victim = next.queues[0].candidate()) {
     __builtin_prefetch(victim);
-    __builtin_prefetch(end_of_short_key(*victim));
+    __builtin_prefetch(end_of_short_key(victim));
   }
 }
 
 void take_over_lines(CacheCore& cache, uint64_t hash) {
+  if (const auto [victim, its_newer, bucket] = cache.pool.next_victim_lines; victim != nullptr) {
+    for (const void* line :
+         {victim, end_of_short_key(victim), its_newer, end_of_short_key(its_newer), bucket}) {
+      prefetch_for_write(line);
+    }
+  }
+  prefetch_for_write(&cache.pool.last_stamp);
   prefetch_for_write(cache.index.line_of(hash));
   prefetch_for_write(cache.index.written_line());
   prefetch_for_write(&cache.total);
@@ -52,7 +61,6 @@ void take_over_lines(CacheCore& cache, uint64_t hash) {
   prefetch_for_write(&cache.counters);
   prefetch_for_write(&cache.queues);
   prefetch_for_write(cache.pool.reclaimer.written_line());
-  for (const void* line : cache.pool.next_victim_lines) prefetch_for_write(line);
   prefetch_for_write(cache.queues[0].newest());
 }
 

@@ -17,7 +17,7 @@ void Garbage::take_all(Garbage& other) {
 }
 
 void Garbage::free_all() noexcept {
-  while (Node* node = nodes_.pop()) Node::deallocate(node);
+  while (Node* node = nodes_.pop()) Node::deallocate(node, spares_);
   while (tables_ != nullptr) Table::destroy(std::exchange(tables_, tables_->next_retired));
 }
 

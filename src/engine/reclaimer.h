@@ -31,7 +31,7 @@ namespace magazine::internal {
 // Frees what it has when it is destroyed, which should be after the lock is released.
 class Garbage {
  public:
-  Garbage() = default;
+  explicit Garbage(SpareNodes* spares = nullptr) : spares_(spares) {}
   Garbage(const Garbage&) = delete;
   Garbage& operator=(const Garbage&) = delete;
   ~Garbage() {
@@ -46,6 +46,7 @@ class Garbage {
  private:
   void free_all() noexcept;
 
+  SpareNodes* spares_;
   NodeList nodes_;
   Table* tables_ = nullptr;
 };

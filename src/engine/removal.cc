@@ -25,7 +25,7 @@ void detach(Locked& lock, Node& node, uint32_t state, Cause cause,
 
   const bool held = (state & Node::kCountMask) != 0;
   Reclaimer& reclaimer = cache.pool.reclaimer;
-  if (!held) reclaimer.expect(Node::allocation_size(node.get(Node::kKeySize), cache.type));
+  if (!held) reclaimer.expect(node.weigh_remains(cache.type));
   if (!held && cache.type.destroy == nullptr && !cache.on_remove.is_set()) {
     tsan_acquire(&node);
     return reclaimer.retire(node);

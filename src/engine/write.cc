@@ -37,11 +37,12 @@ bool take(Locked& lock, Node* node, Ref* taken) MAGAZINE_LOCKED {
   construct(draft.value());
   draft.complete(heft);
   const Caller caller(cache, key.site());
-  const bool crowded = caller.lane().is_crowded();
-  if (crowded) prefetch_for_write(&cache.pool.last_stamp);
 
   Locked lock(cache.pool);
-  if (crowded) take_over_lines(cache, draft.hash());
+  if (caller.lane().is_crowded()) {
+    take_over_lines(cache, draft.hash());
+    lock.offer_garbage_to(caller.lane().spare_nodes);
+  }
   prefetch_among_many(cache);
   Node* old = find_fresh(lock, cache, draft.key(), draft.hash());
   if (old != nullptr && if_present == IfPresent::kKeep) return hold_locked(cache, *old, caller);
