@@ -21,7 +21,7 @@ inline constexpr const char* kCeiling = "read-only map";
 // Keeps the loop over a block inside one function, so that no cache pays for an indirect call.
 // `request(id)` returns whether it hit.
 template <class Request>
-Serve serve_with(Request request) {
+Serve serve_with(const Request& request) {
   return [request](Ids ids) {
     uint64_t hits = 0;
     for (const uint32_t id : ids) hits += request(id) ? 1U : 0U;

@@ -51,8 +51,8 @@ Driver json_hits_by_dump() {
 }
 
 // Tracking cannot be switched off, but the library's own passing references go without it.
-Driver hits_from(std::source_location site) {
-  auto cache = std::make_shared<Cache<uint64_t>>(Pool().cache<uint64_t>());
+// Both cases use one cache, so that where its entries lie in memory favours neither.
+Driver hits_from(const std::shared_ptr<Cache<uint64_t>>& cache, std::source_location site) {
   return on_zipf_hits(serve_with([cache, site](uint32_t id) {
     return get_or_create(*cache, internal::KeyArg(BenchKey(id).bytes(), site), id);
   }));
@@ -103,9 +103,10 @@ void add_feature_races() {
   using Ratio = Race::Ratio;
   add_race("Hit by a json object", {1, 2, 8}, Ratio::kSpeedOverBest,
            {{kOurs, json_hits}, {"dump() and mutex+list+map", json_hits_by_dump}});
-  add_race("Tracking a hit", {1, 2}, Ratio::kCostOverFirst,
-           {{"untracked", [] { return hits_from(internal::kUntracked); }},
-            {"tracked", [] { return hits_from(std::source_location::current()); }}});
+  const auto shared = std::make_shared<Cache<uint64_t>>(Pool().cache<uint64_t>());
+  add_race("Tracking a hit", {1}, Ratio::kCostOverFirst,
+           {{"untracked", [shared] { return hits_from(shared, internal::kUntracked); }},
+            {"tracked", [shared] { return hits_from(shared, std::source_location::current()); }}});
   add_race("A hit by policy", {1, 2}, Ratio::kCostOverFirst,
            {{"LRU", [] { return hits_under(Policy::kLru); }},
             {"adaptive", [] { return hits_under(Policy::kAdaptive); }}});

@@ -25,7 +25,7 @@ namespace {
 [[maybe_unused]] constexpr size_t kCharge = 4096;
 
 template <class Slice, class BlockCache, class Insert>
-Serve serve_blocks(std::shared_ptr<BlockCache> cache, Insert insert) {
+Serve serve_blocks(const std::shared_ptr<BlockCache>& cache, Insert insert) {
   return serve_with([cache, insert](uint32_t id) {
     const BenchKey key(id);
     const Slice slice(key.bytes().data(), key.bytes().size());
@@ -39,16 +39,14 @@ Serve serve_blocks(std::shared_ptr<BlockCache> cache, Insert insert) {
 }
 
 #ifdef MAGAZINE_HAVE_ROCKSDB
-Serve serve_rocksdb(std::shared_ptr<rocksdb::Cache> cache) {
+Serve serve_rocksdb(const std::shared_ptr<rocksdb::Cache>& cache) {
   using rocksdb::Slice;
-  return serve_blocks<Slice>(std::move(cache),
-                             [](rocksdb::Cache& into, const Slice& key, void* value) {
-                               rocksdb::Cache::Handle* handle = nullptr;
-                               const auto keep = [](const Slice& /*key*/, void* /*value*/) {};
-                               if (!into.Insert(key, value, kCharge, keep, &handle).ok())
-                                 std::abort();
-                               return handle;
-                             });
+  return serve_blocks<Slice>(cache, [](rocksdb::Cache& into, const Slice& key, void* value) {
+    rocksdb::Cache::Handle* handle = nullptr;
+    const auto keep = [](const Slice& /*key*/, void* /*value*/) {};
+    if (!into.Insert(key, value, kCharge, keep, &handle).ok()) std::abort();
+    return handle;
+  });
 }
 
 Serve make_hyper_clock(size_t capacity) {

@@ -46,18 +46,16 @@ class ProgressReporter : public benchmark::BenchmarkReporter {
 
 void add_race(const std::string& title, std::initializer_list<int> threads, Race::Ratio ratio,
               const std::vector<Runner>& runners) {
-  const auto drivers = std::make_shared<std::vector<std::optional<Driver>>>(runners.size());
   for (const int count : threads) {
     Heat& heat = heats().emplace_back(Heat{{title, count, ratio, {}}, {}});
     for (size_t i = 0; i < runners.size(); ++i) {
       Case& turns = heat.cases.emplace_back(Case{runners[i].name, {}, {}});
-      const auto take_turn = [&turns, drivers, i, count,
+      const auto take_turn = [&turns, count, driver = std::make_shared<std::optional<Driver>>(),
                               prepare = runners[i].prepare](benchmark::State& state) {
-        std::optional<Driver>& driver = (*drivers)[i];
-        if (!driver) driver = prepare();
-        driver->run_for(kWarmUp, count);
+        if (!*driver) *driver = prepare();
+        (*driver)->run_for(kWarmUp, count);
         for ([[maybe_unused]] auto iteration : state) {
-          const Outcome outcome = driver->run_for(kTurn, count);
+          const Outcome outcome = (*driver)->run_for(kTurn, count);
           state.SetIterationTime(outcome.seconds);
           state.counters["per_second"] = turns.per_second.emplace_back(outcome.per_second());
           state.counters["hit_percent"] = turns.hit_percent.emplace_back(outcome.hit_percent());

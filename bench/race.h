@@ -14,7 +14,7 @@ namespace magazine::bench {
 
 struct Runner {
   std::string name;
-  std::function<Driver()> prepare;  // Called once, and only if the case is selected.
+  std::function<Driver()> prepare;  // Called once for each number of threads, if selected.
 };
 
 struct Result {
