@@ -93,8 +93,8 @@ struct PoolCore {
   alignas(kCacheLine) PoolMutex mutex;
   std::array<const void*, 3> next_victim_lines MAGAZINE_GUARDED = {};  // See prefetch.h.
 
-  // Apart from the mutex, whose line waiters keep taking.
-  alignas(kCacheLine) Rank last_stamp = 0;  // Under the lock.
+  // The next line, since waiters keep taking the mutex's.
+  Rank last_stamp = 0;  // Under the lock.
   const Lane* last_lane MAGAZINE_GUARDED = nullptr;
   uint64_t timers MAGAZINE_GUARDED = 0;
   uint64_t history_loans = 0;  // Under the lock. See make_policy().

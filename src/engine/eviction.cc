@@ -45,7 +45,7 @@ Step evict_one(Locked& lock, CacheCore& scope, Held held, Evicted& evicted) MAGA
 
 Step evict_batch(CacheCore& scope, Usage target, Held held, std::optional<uint64_t>& quota,
                  Evicted& evicted) {
-  Locked lock(scope.pool);
+  Locked lock(scope.pool, ForBatch());
   replay_all_hits(scope.pool);
   if (!quota) quota = scope.total.count;
   for (size_t i = 0; i < kBatchSize; ++i) {

@@ -12,7 +12,7 @@ namespace {
 
 // Returns whether a batch was enough.
 bool reap_batch(CacheCore& scope, int64_t now, Usage& reaped) {
-  Locked lock(scope.pool);
+  Locked lock(scope.pool, ForBatch());
   lock.set_now(now);
   for (size_t i = 0; i < kBatchSize; ++i) {
     Node* node = first_expired(lock, scope);
@@ -71,7 +71,7 @@ Node* find_fresh(Locked& lock, CacheCore& cache, KeyView key, uint64_t hash) {
 
 void prepare_timer(CacheCore& cache, Node& node) {
   if (cache.max_age == kNever || node.timer() != nullptr) return;
-  node.attach(new Timer{&cache, &node, cache.pool.now()});
+  node.attach(new Timer(cache, node, cache.pool.now()));
 }
 
 void start_timer(CacheCore& cache, Node& node) noexcept {
@@ -118,7 +118,7 @@ void set_max_age(Node& node, Duration max_age) {
   if (is_expired(lock, node)) return remove_node(lock, node, Cause::kExpired);
   if (node.timer() == nullptr) {
     cache.deadlines.reserve(1);
-    node.attach(new Timer{&cache, &node, lock.now()});
+    node.attach(new Timer(cache, node, lock.now()));
     start_timer(cache, node);
   }
   restart_age(*node.timer(), lock.now());
@@ -137,7 +137,7 @@ void set_max_age(CacheCore& cache, Duration max_age) {
     std::vector<std::unique_ptr<Timer>> added;
     for (Node* node : nodes) {
       if (new_age == kNever || node->timer() != nullptr) continue;
-      added.push_back(std::unique_ptr<Timer>(new Timer{&cache, node, lock.now()}));
+      added.push_back(std::make_unique<Timer>(cache, *node, lock.now()));
     }
     cache.deadlines.reserve(added.size());
 

@@ -56,8 +56,8 @@ void replay(Lane& lane, Contention contention) MAGAZINE_LOCKED {
   }
   for (size_t first = 0, end = 0; first < count; first = end) {
     CacheCore& cache = batch[first]->cache();
-    while (++end < count && &batch[end]->cache() == &cache) {
-    }
+    end = first + 1;
+    while (end < count && &batch[end]->cache() == &cache) ++end;
     touch_all(cache, std::span(batch).subspan(first, end - first));
   }
 }
@@ -76,7 +76,7 @@ void replay_own_hits(PoolCore& pool, Lane& lane) MAGAZINE_LOCKED {
   }
   if (pool.lanes.size() > 1 && pool.lanes.size() <= kFewLanes) {
     for (const std::unique_ptr<Lane>& other : pool.lanes) {
-      if (other.get() != &lane) replay(*other, Contention::kNone);
+      if (other.get() != &lane && other->hits.size() != 0) replay(*other, Contention::kNone);
     }
   }
   replay(lane, Contention::kNone);

@@ -39,11 +39,16 @@ class Index {
     return previous->find(key, weaken_hash(hash));
   }
 
-  // Probably the node of the key with this hash, but the caller must check.
-  Node* guess(uint64_t hash) const {
-    const Table* table = table_.load(std::memory_order_acquire);  // As in find().
+  // Probably the node of the key with this hash, but the caller must check. If it sets `absent`,
+  // find() would have found nothing.
+  Node* guess(uint64_t hash, bool& absent) const {
+    const Table* table = table_.load(std::memory_order_acquire);  // Both as in find().
+    if (table == nullptr) return nullptr;
     yield_point("index.table_read");
-    return table != nullptr ? table->guess(weaken_hash(hash)) : nullptr;
+    const Table* previous = table->previous.load(std::memory_order_acquire);
+    Node* node = table->guess(weaken_hash(hash), absent);
+    absent = absent && previous == nullptr;
+    return node;
   }
 
   size_t size() const MAGAZINE_LOCKED { return size_; }

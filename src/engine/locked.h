@@ -14,12 +14,17 @@ namespace magazine::internal {
 
 // Bulk calls remove this many entries for each hold of the lock, so that others get their turn.
 inline constexpr size_t kBatchSize = 256;
+struct ForBatch {};
 
 // Holds the pool's lock, and on letting go does the work that must not be done under it: freeing
 // memory, then running the callbacks and destructors of the values that left.
 class ABSL_SCOPED_LOCKABLE Locked {
  public:
   explicit Locked(PoolCore& pool) ABSL_EXCLUSIVE_LOCK_FUNCTION(kPoolLock) : pool_(pool) {
+    pool.mutex.lock();
+  }
+  Locked(PoolCore& pool, ForBatch /*tag*/) ABSL_EXCLUSIVE_LOCK_FUNCTION(kPoolLock) : pool_(pool) {
+    pool.mutex.let_sleepers_in();
     pool.mutex.lock();
   }
   Locked(PoolCore& pool, std::adopt_lock_t /*tag*/) ABSL_EXCLUSIVE_LOCK_FUNCTION(kPoolLock)

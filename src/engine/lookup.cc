@@ -56,6 +56,12 @@ Probe probe(CacheCore& cache, Lane& lane, KeyView key, uint64_t hash, Visit visi
   return caller.record(*node, cache.type);
 }
 
+[[gnu::noinline]] Pin note_miss(const CacheCore& cache, Tally& tally) {
+  Tally::bump(tally.misses);
+  if (!tally.lane.is_crowded()) prefetch_cache(cache);  // An insert is likely to follow.
+  return {};
+}
+
 template <Visit kVisit>
 Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location site) {
   const Caller caller(cache, site);
@@ -69,10 +75,7 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
       });
   if (found.node == nullptr) {
     if (found.needs_lock) return look_up_locked(cache, key, hash, caller, kVisit);
-    if (kVisit == Visit::kUse) {
-      Tally::bump(caller.tally().misses);
-      if (!caller.lane().is_crowded()) prefetch_cache(cache);  // An insert is likely to follow.
-    }
+    if (kVisit == Visit::kUse) note_miss(cache, caller.tally());
     return {};
   }
 
@@ -97,12 +100,13 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
 }
 
 // One attempt at the commonest hit. Empty, having changed nothing, if anything is out of the
-// ordinary. `state` gets the node's.
+// ordinary. `state` gets the node's, and `absent` is set on a certain miss.
 [[gnu::always_inline]] inline Pin try_plain_hit(CacheCore& cache, Lane& lane, KeyView key,
                                                 uint64_t hash, std::source_location site,
-                                                ThreadIdentity thread, uint32_t& state) {
+                                                ThreadIdentity thread, uint32_t& state,
+                                                bool& absent) {
   const ReadSection section(cache.pool.reclaimer, lane);
-  Node* node = cache.index.guess(hash);
+  Node* node = cache.index.guess(hash, absent);
   if (node == nullptr || !node->has_key(key)) return {};
   yield_point("lookup.found");
   state = node->state.load();
@@ -134,14 +138,16 @@ Pin find(CacheCore& cache, std::string_view key_bytes, KeyForm key_form, uint64_
   Tally* tally = cache.shortcut == &this_library ? cache.tallies.find(thread.index) : nullptr;
   if (tally != nullptr) [[likely]] {
     uint32_t state = 0;
+    bool absent = false;
     const Pin pin =
-        try_plain_hit(cache, tally->lane, {key_bytes, key_form}, hash, site, thread, state);
+        try_plain_hit(cache, tally->lane, {key_bytes, key_form}, hash, site, thread, state, absent);
     if (pin.node != nullptr) [[likely]] {
       if (note_hit(cache, *tally, *pin.node, state)) [[likely]] {
         return pin;
       }
       return note_slowly_and_return(cache.pool, tally->lane, pin);
     }
+    if (absent) return note_miss(cache, *tally);
   }
   return find_in_full(cache, key_bytes, key_form, hash, site);
 }

@@ -28,6 +28,9 @@ inline constexpr Rank kNever = std::numeric_limits<Rank>::max();
 struct Timer {
   static constexpr int64_t kCacheMaxAge = -1;
 
+  Timer(CacheCore& its_cache, Node& its_node, int64_t now)
+      : cache(&its_cache), node(&its_node), born(now) {}
+
   CacheCore* const cache;
   Node* const node;
   std::atomic<int64_t> born;
@@ -108,7 +111,7 @@ struct Node {
     const uint32_t shape =
         packed.load(std::memory_order_relaxed) & (kKeySize.mask() | kKeyForm.mask());
     return shape == size + (size_t{static_cast<uint8_t>(other.form)} << kKeyForm.shift) &&
-           same_bytes(key_bytes(), other.bytes.data(), size);
+           same_bytes(key_bytes(), other.bytes);
   }
 
   void* value(const ValueType& type) { return value_address(this, get(kKeySize), type.alignment); }
@@ -147,7 +150,9 @@ struct Node {
   }
 
   // Most keys are a word or two, and a call to memcmp would cost a hit its registers.
-  [[gnu::always_inline]] static bool same_bytes(const char* a, const char* b, size_t size) {
+  [[gnu::always_inline]] static bool same_bytes(const char* a, std::string_view other) {
+    const char* b = other.data();
+    const size_t size = other.size();
     if (size >= 8) [[likely]] {
       for (size_t end = 16; end < size; end += 8) {
         if (load_word<uint64_t>(a + end - 8) != load_word<uint64_t>(b + end - 8)) return false;

@@ -25,7 +25,7 @@ constexpr std::chrono::seconds kLongestSettling{1};
 
 // Returns whether a batch was enough.
 bool remove_batch(CacheCore& scope, Reach reach) {
-  Locked lock(scope.pool);
+  Locked lock(scope.pool, ForBatch());
   for (size_t i = 0; i < kBatchSize; ++i) {
     Node* node =
         reach == Reach::kOwn ? first_of_own(scope, kOldest).node : first_in(scope, kOldest).node;

@@ -7,9 +7,9 @@
 
 namespace magazine::internal {
 
-// The memory of a few freed nodes, kept by one thread for its next inserts. Under contention half
-// of what malloc hands out was last written by another core, and it waits for each piece in turn;
-// here the next piece is fetched ahead.
+// The memory of a few freed nodes, kept by one thread for its next inserts. Nodes are freed in
+// batches that overflow malloc's own cache, and malloc then waits for each cold piece in turn; here
+// the next piece is fetched ahead.
 class SpareNodes {
  public:
   SpareNodes() = default;

@@ -39,11 +39,15 @@ class alignas(kCacheLine) Table {
         .node;
   }
 
-  // The first node that find() would look at, which is the right one nine times in ten.
-  Node* guess(uint64_t hash) const {
+  // The first node that find() would look at. Sets `absent` if it would look at none.
+  Node* guess(uint64_t hash, bool& absent) const {
     const Bucket& home = bucket(hash);
-    const uint64_t hits = matching(home.control.load(std::memory_order_acquire), hash);
-    if (hits == 0) return nullptr;
+    const uint64_t control = home.control.load(std::memory_order_acquire);
+    const uint64_t hits = matching(control, hash);
+    if (hits == 0) {
+      absent = (control >> kOverflowShift) == 0;
+      return nullptr;
+    }
     yield_point("table.tag_matched");
     Node* node = home.slots[first_slot(hits)].load(std::memory_order_acquire);
     yield_point("table.slot_read");

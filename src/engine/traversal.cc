@@ -107,7 +107,7 @@ uint64_t clear(CacheCore& scope) {
   for (auto rest = snapshot.sorted(Direction::kOldestFirst); !rest.empty();) {
     const auto batch = rest.first(std::min(rest.size(), kBatchSize));
     rest = rest.subspan(batch.size());
-    Locked lock(scope.pool);
+    Locked lock(scope.pool, ForBatch());
     for (const Ranked& item : batch) {
       if (item.node->is(Node::kRemoved)) continue;
       remove_node(lock, *item.node, Cause::kRemoved);

@@ -39,10 +39,8 @@ bool take(Locked& lock, Node* node, Ref* taken) MAGAZINE_LOCKED {
   const Caller caller(cache, key.site());
 
   Locked lock(cache.pool);
-  if (caller.lane().is_crowded()) {
-    take_over_lines(cache, draft.hash());
-    lock.offer_garbage_to(caller.lane().spare_nodes);
-  }
+  if (caller.lane().is_crowded()) take_over_lines(cache, draft.hash());
+  lock.offer_garbage_to(caller.lane().spare_nodes);
   prefetch_among_many(cache);
   Node* old = find_fresh(lock, cache, draft.key(), draft.hash());
   if (old != nullptr && if_present == IfPresent::kKeep) return hold_locked(cache, *old, caller);

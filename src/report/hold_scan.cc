@@ -30,7 +30,7 @@ void scan_holds(CacheCore& scope, Reach reach, absl::FunctionRef<void(HoldSighti
       const auto batch = rest.first(std::min(rest.size(), kBatchSize));
       rest = rest.subspan(batch.size());
       if (std::ranges::all_of(batch, &Hold::is_vacant)) continue;
-      const Locked lock(scope.pool);
+      const Locked lock(scope.pool, ForBatch());
       for (const Hold& hold : batch) {
         std::optional<HoldSighting> sighting = hold.read();
         if (!sighting || !is_tracked(sighting->site)) continue;

@@ -1,6 +1,7 @@
 #include "sync/pool_mutex.h"
 
 #include <algorithm>
+#include <thread>
 
 namespace magazine::internal {
 namespace {
@@ -31,7 +32,15 @@ void PoolMutex::lock_contended() {
     for (int i = 0; i < pauses; ++i) pause();
     if (mutex_.try_lock()) return;
   }
+  ++sleepers_;
   mutex_.lock();
+  --sleepers_;
+}
+
+void PoolMutex::let_sleepers_in() const {
+  // Bounded, or a steady stream of them would stop the job.
+  constexpr int kMostYields = 100;
+  for (int i = 0; i < kMostYields && sleepers_ != 0; ++i) std::this_thread::yield();
 }
 
 }  // namespace magazine::internal

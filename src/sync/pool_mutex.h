@@ -1,6 +1,8 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <mutex>
 
 #include "absl/base/thread_annotations.h"
@@ -35,10 +37,15 @@ class PoolMutex {
     yield_point("unlock");
   }
 
+  // For a bulk job between its batches. The mutex is not fair, so the job would have the lock back
+  // before a sleeping waiter had woken.
+  void let_sleepers_in() const;
+
  private:
   [[gnu::noinline]] void lock_contended();
 
   std::mutex mutex_;
+  std::atomic<uint32_t> sleepers_{0};
 };
 
 }  // namespace magazine::internal

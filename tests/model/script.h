@@ -279,7 +279,8 @@ class TwinScript : Twins {
   void check_order(const SimplePool::Entries& entries) {
     size_t seen = 0;
     scope(origin).every([&](const EntryView& view) {
-      require(seen < entries.size() && view.value<int>() == entries[seen++]->value, "LRU order");
+      require(seen < entries.size() && view.value<int>() == entries[seen]->value, "LRU order");
+      ++seen;
     });
     require(seen == entries.size(), "every() visits each entry");
   }
