@@ -10,7 +10,7 @@
 namespace magazine::bench {
 namespace {
 
-constexpr int kWidth = 720;
+constexpr int kWidth = 740;
 constexpr int kLabelWidth = 290;
 constexpr int kBarsWidth = 370;
 constexpr int kRowHeight = 18;
