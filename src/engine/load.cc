@@ -77,6 +77,7 @@ absl::StatusOr<Ref> follow(CacheCore& cache, Flight& flight, Waiter& waiter, con
     if (!waiter.failure.ok()) return std::move(waiter.failure);
     flight.leave(waiter);  // With no outcome yet, the flight is still alive.
   }
+  yield_point("load.timed_out");
   return absl::DeadlineExceededError(
       absl::StrCat("magazine: timed out waiting for ", describe_load(cache, key)));
 }

@@ -28,7 +28,8 @@ Node* Node::allocate(CacheCore& cache, KeyView key, const ValueType& type, Spare
 
 void Node::deallocate(Node* node, SpareNodes* spares) noexcept {
   delete node->timer();
-  if (spares == nullptr || !spares->try_keep(node, node->heft())) ::operator delete(node);
+  const auto bytes = static_cast<size_t>(node->stamp());  // See weigh_remains().
+  if (spares == nullptr || !spares->try_keep(node, bytes)) ::operator delete(node);
 }
 
 }  // namespace magazine::internal

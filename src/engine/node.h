@@ -71,11 +71,12 @@ struct Node {
   static Node* allocate(CacheCore& cache, KeyView key, const ValueType& type, SpareNodes* spares);
   static void deallocate(Node* node, SpareNodes* spares) noexcept;
 
-  // For a node whose value has gone or is going: its heft becomes its size, for deallocate(), and
-  // is returned.
+  // For a removed node with no references, which needs its stamp no more: keeps its size there for
+  // deallocate(), and returns it.
   size_t weigh_remains(const ValueType& type) {
-    set_heft(allocation_size(get(kKeySize), type));
-    return heft();
+    const size_t bytes = allocation_size(get(kKeySize), type);
+    set_stamp(static_cast<Rank>(bytes));
+    return bytes;
   }
 
   uint32_t get(Field field) const {

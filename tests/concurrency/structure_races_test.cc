@@ -153,7 +153,7 @@ TEST(CloseRace, ACleanAuditMeansThatEveryValueIsDestroyed) {
 TEST(LoadRace, AgainstTheTimeoutOfAWaiter) {
   int timeouts = 0;
   int deliveries = 0;
-  explore({"load.wait", "lock", "loader"}, [&](Scheduler& scheduler) {
+  explore({"load.wait", "load.timed_out", "lock", "loader"}, [&](Scheduler& scheduler) {
     Ledger ledger;
     Pool pool;
     auto cache = Ledger::open(pool);
