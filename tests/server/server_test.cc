@@ -34,6 +34,15 @@ class ExampleServer : public testing::Test {
     std::ofstream(root + "/secret") << "outside";
     for (int i = 0; i < kFiles; ++i) std::ofstream(StrCat(root, "/public/sub/", i)) << "file " << i;
     service.emplace(pool, File::open_folder(root + "/public").value());
+    // httplib makes its statics on first use, in a library where ThreadSanitizer cannot see their
+    // guards. A first server makes them, and its threads are joined before the real one starts.
+    start_server();
+    call("/audit");
+    call("/nowhere?a=b", "c=d");
+    start_server();
+  }
+
+  void start_server() {
     server_.emplace(pool, *service);
     port = server_->start(0).value();
   }
