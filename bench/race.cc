@@ -48,10 +48,10 @@ void add_race(const std::string& title, std::initializer_list<int> threads, Race
               const std::vector<Runner>& runners) {
   for (const int count : threads) {
     Heat& heat = heats().emplace_back(Heat{{title, count, ratio, {}}, {}});
-    for (size_t i = 0; i < runners.size(); ++i) {
-      Case& turns = heat.cases.emplace_back(Case{runners[i].name, {}, {}});
+    for (const Runner& runner : runners) {
+      Case& turns = heat.cases.emplace_back(Case{runner.name, {}, {}});
       const auto take_turn = [&turns, count, driver = std::make_shared<std::optional<Driver>>(),
-                              prepare = runners[i].prepare](benchmark::State& state) {
+                              prepare = runner.prepare](benchmark::State& state) {
         if (!*driver) *driver = prepare();
         (*driver)->run_for(kWarmUp, count);
         for ([[maybe_unused]] auto iteration : state) {
@@ -61,7 +61,7 @@ void add_race(const std::string& title, std::initializer_list<int> threads, Race
           state.counters["hit_percent"] = turns.hit_percent.emplace_back(outcome.hit_percent());
         }
       };
-      const std::string name = absl::StrCat(title, "/", count, "/", runners[i].name);
+      const std::string name = absl::StrCat(title, "/", count, "/", runner.name);
       benchmark::RegisterBenchmark(name.c_str(), take_turn)->Iterations(1)->UseManualTime();
     }
   }
