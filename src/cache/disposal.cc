@@ -23,6 +23,15 @@ void print_callback_error(const std::exception_ptr& error) noexcept {
   }
 }
 
+void prefetch_buffers(NodeList nodes) noexcept {
+  while (Node* node = nodes.pop()) {
+    const ValueType& type = node->cache().type;
+    if (type.prefetch_buffer == nullptr || is_charge(*node)) continue;
+    tsan_acquire(node);
+    type.prefetch_buffer(node->value(type));
+  }
+}
+
 void finish(Node& node, Seat* seat) noexcept {
   CacheCore& cache = node.cache();
   yield_point("dispose");
@@ -63,6 +72,7 @@ void work_off(Backlog& backlog) noexcept {
 }
 
 [[gnu::noinline]] void dispose(NodeList& nodes) noexcept {
+  if (nodes.has_several()) prefetch_buffers(nodes);
   while (Node* node = nodes.pop()) dispose(*node);
 }
 

@@ -65,6 +65,7 @@ class Evictor {
 
     const Ranked first = origin_.evicts_held ? next_victim_for_map(scope) : scope.victim(origin_);
     if (first.node == nullptr) return try_recall(scope);
+    if (scope.traffic.drainers != 0) prefetch_fellow_victims(*first.node);
     if (Node* node = finder_.resolve(lock_, scope, first, patience())) return evict(scope, *node);
     return true;
   }

@@ -27,6 +27,17 @@ inline void prefetch_for_insert(CacheCore& cache) MAGAZINE_LOCKED {
   next->index.prefetch_if_small();
 }
 
+// For a call that evicts many: the nodes that lie with this victim, and then their buckets.
+[[gnu::noinline]] inline void prefetch_fellow_victims(Node& node) MAGAZINE_LOCKED {
+  CacheCore& cache = node.cache();
+  Chunk& chunk = cache.order().segments().queue_of(node).chunk_of(node);
+  if (!chunk.take_coldness()) return;
+  for (const uint32_t slot : Slots(chunk.live_slots())) chunk[slot].prefetch();
+  for (const uint32_t slot : Slots(chunk.live_slots())) {
+    cache.index.prefetch_for_write(chunk[slot].key().hash());
+  }
+}
+
 // For a cache that has just lost an entry.
 inline void prefetch_next_victim(CacheCore& cache) MAGAZINE_LOCKED {
   const Ranked next = cache.first_of_own_for_limit();

@@ -326,6 +326,7 @@ template <class Axis>
   chunk.floor_ = kNever;
   chunk.home_ = Home::kSpare;
   chunk.sorted_ = true;
+  chunk.is_cold_ = true;
   chunk.newer_ = std::exchange(spares_, &chunk);
   keep_spare_room(std::clamp<uint64_t>(count_ / 8, 1, kMostSpareRoom));
 }

@@ -55,6 +55,9 @@ class Chunk {
   uint64_t lent_slots() const { return lent_; }
   Rank floor() const { return floor_; }
 
+  // Whether eviction has yet to ask for what it will read of these nodes. It is taken to do so now.
+  bool take_coldness() { return std::exchange(is_cold_, false); }
+
   std::array<uint32_t, 2> positions{};  // For the heaps, by Among.
 
  private:
@@ -84,6 +87,7 @@ class Chunk {
   uint8_t filled_ = 0;
   Home home_ = Home::kSpare;
   bool sorted_ = true;
+  bool is_cold_ = true;
   std::array<Node*, kSlots> nodes_;
 };
 

@@ -311,6 +311,7 @@ class NodeList {
   }
 
   bool empty() const { return first_ == nullptr; }
+  bool has_several() const { return first_ != nullptr && first_ != last_; }
 
   void push(Node& node) {
     node.set_next(nullptr);

@@ -14,6 +14,7 @@
 #include <string_view>
 #include <type_traits>
 #include <typeinfo>
+#include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
@@ -37,13 +38,19 @@ struct Owned<Key> {
   static size_t bytes(const Key& key) { return malloc_bytes(KeyAccess::heap_bytes(key)); }
 };
 
+template <class V>
+inline constexpr bool kIsBuffer = std::is_same_v<V, std::string>;
+template <class T>
+inline constexpr bool kIsBuffer<std::vector<T>> = !std::is_same_v<T, bool>;
+
 struct ValueType {
   const std::type_info* id = nullptr;
   size_t size = 0;
   size_t alignment = 1;
-  void (*destroy)(void*) = nullptr;              // Null if there is nothing to do.
-  size_t (*owned_bytes)(const void*) = nullptr;  // Null if that is not known.
-  size_t bytes_beside = 0;                       // What the cache's owner keeps for each entry.
+  void (*destroy)(void*) = nullptr;                // Null if there is nothing to do.
+  size_t (*owned_bytes)(const void*) = nullptr;    // Null if that is not known.
+  size_t bytes_beside = 0;                         // What the cache's owner keeps for each entry.
+  void (*prefetch_buffer)(const void*) = nullptr;  // Its ends, which freeing it will read.
 
   template <class V>
   static ValueType of() {
@@ -55,6 +62,13 @@ struct ValueType {
     if constexpr (kIsWeighable<V>) {
       type.owned_bytes = [](const void* value) {
         return bytes_owned_by(*static_cast<const V*>(value));
+      };
+    }
+    if constexpr (kIsBuffer<V>) {
+      type.prefetch_buffer = [](const void* value) {
+        const V& buffer = *static_cast<const V*>(value);
+        __builtin_prefetch(buffer.data());
+        __builtin_prefetch(buffer.data() + buffer.capacity());
       };
     }
     return type;
