@@ -5,11 +5,8 @@
 // Each measurement is a new process, since what malloc did before changes what it does next.
 
 #include <dlfcn.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <chrono>
 #include <cstdio>
 #include <cstdlib>
@@ -18,6 +15,7 @@
 #include <string>
 #include <vector>
 
+#include "child.h"
 #include "scenario.h"
 
 namespace magazine::bench {
@@ -38,54 +36,24 @@ struct Malloc {
 
 constexpr Malloc kMallocs[] = {{"glibc", ""}, {"jemalloc", "libjemalloc.so.2"}};
 
-// Runs this program again, and returns the result that it writes.
-template <class Result>
-Result measure(const Malloc& allocator, const char* scenario, ValueSizes sizes = {},
-               uint64_t fixed_bytes = 0, int miss_microseconds = 0) {
-  std::vector<std::string> words = {"magazine_monitor_bench",
-                                    "--child",
-                                    scenario,
-                                    std::to_string(sizes.least),
-                                    std::to_string(sizes.most),
-                                    std::to_string(fixed_bytes),
-                                    std::to_string(miss_microseconds)};
-  std::vector<char*> arguments(words.size() + 1);
-  std::ranges::transform(words, arguments.begin(), [](std::string& word) { return word.data(); });
-  std::string preload = std::string("LD_PRELOAD=") + allocator.preload;
-  const std::array<char*, 2> environment = {preload.data(), nullptr};
-
-  std::array<int, 2> ends{};
-  const pid_t child = pipe(ends.data()) == 0 ? fork() : -1;
-  if (child == 0) {
-    dup2(ends[1], STDOUT_FILENO);
-    execve("/proc/self/exe", arguments.data(), environment.data());
-    _exit(EXIT_FAILURE);
-  }
-  if (child < 0) throw std::runtime_error("cannot start a process");
-  close(ends[1]);
-  Result result{};
-  const bool is_whole = read(ends[0], &result, sizeof result) == sizeof result;
-  close(ends[0]);
-  waitpid(child, nullptr, 0);
-  if (!is_whole)
-    throw std::runtime_error(std::string(scenario) + " failed under " + allocator.name);
-  return result;
+Child start(const Malloc& allocator, const char* scenario, ValueSizes sizes = {},
+            uint64_t fixed_bytes = 0, int miss_microseconds = 0) {
+  return {{"--child", scenario, std::to_string(sizes.least), std::to_string(sizes.most),
+           std::to_string(fixed_bytes), std::to_string(miss_microseconds)},
+          allocator.preload};
 }
 
-int run_child(const std::vector<std::string>& words) {
-  const auto answer = [](const auto& result) {
-    return std::fwrite(&result, sizeof result, 1, stdout) == 1 ? EXIT_SUCCESS : EXIT_FAILURE;
-  };
+void run_child(const std::vector<std::string>& words) {
   const ValueSizes sizes = {std::stoul(words.at(2)), std::stoul(words.at(3))};
-  if (words[1] == "paced") return answer(run_squeeze(sizes, Course::kPaced));
-  if (words[1] == "unpaced") return answer(run_squeeze(sizes, Course::kUnpaced));
-  if (words[1] == "late") return answer(run_squeeze(sizes, Course::kLate));
-  if (words[1] == "slow") return answer(run_squeeze(sizes, Course::kSlow));
+  if (words[1] == "paced") Child::answer(run_squeeze(sizes, Course::kPaced));
+  if (words[1] == "unpaced") Child::answer(run_squeeze(sizes, Course::kUnpaced));
+  if (words[1] == "late") Child::answer(run_squeeze(sizes, Course::kLate));
+  if (words[1] == "slow") Child::answer(run_squeeze(sizes, Course::kSlow));
+  if (words[1] == "has-jemalloc") Child::answer(dlsym(RTLD_DEFAULT, "mallctl") != nullptr);
   if (words[1] == "steady") {
-    return answer(run_steady(sizes, std::stoull(words.at(4)),
-                             std::chrono::microseconds(std::stoi(words.at(5)))));
+    run_steady(sizes, std::stoull(words.at(4)), std::chrono::microseconds(std::stoi(words.at(5))),
+               Child::answer<Turn>);
   }
-  return answer(dlsym(RTLD_DEFAULT, "mallctl") != nullptr);
 }
 
 void print_squeeze(const std::vector<Malloc>& allocators) {
@@ -103,7 +71,7 @@ void print_squeeze(const std::vector<Malloc>& allocators) {
       kFillers, static_cast<int>(kResidentLimit >> 20));
   for (const Malloc& allocator : allocators) {
     const auto print_row = [&allocator](const Values& values, const char* course) {
-      const auto run = measure<Squeeze>(allocator, course, values.sizes);
+      const auto run = start(allocator, course, values.sizes).ask<Squeeze>();
       std::printf("| %s | %s | %s | %.2f | %.2f | %.2f | %.2f | %.2f | %.2f |\n", allocator.name,
                   values.name, course, run.peak_resident, run.full_heft, run.squeezed_heft,
                   run.regrown_heft, run.swing, run.emptied_resident);
@@ -115,19 +83,33 @@ void print_squeeze(const std::vector<Malloc>& allocators) {
   }
 }
 
+void add(Turn& sum, const Turn& turn) {
+  sum = {sum.requests + turn.requests, sum.seconds + turn.seconds, sum.heft + turn.heft,
+         turn.peak_resident};
+}
+
+// The two processes take short turns, so that a change in the machine's speed affects both alike.
 void print_steady(const std::vector<Malloc>& allocators) {
+  constexpr int kTurns = 30;
   std::printf(
       "\nThe steady state, beside a pool of the same size that has no monitor.\n\n"
       "| Malloc | Values | A miss takes, µs | Pool | Requests a second | Without | Ratio | "
       "Peak resident without |\n|---|---|---|---|---|---|---|---|\n");
   const auto print_row = [](const Malloc& allocator, const Values& values, int microseconds) {
-    const auto with = measure<Pace>(allocator, "steady", values.sizes, 0, microseconds);
-    const auto without = measure<Pace>(allocator, "steady", values.sizes,
-                                       std::max<uint64_t>(with.heft, 1), microseconds);
+    Child monitored = start(allocator, "steady", values.sizes, 0, microseconds);
+    const uint64_t heft = std::max<uint64_t>(monitored.ask<Turn>().heft, 1);
+    Child plain = start(allocator, "steady", values.sizes, heft, microseconds);
+    plain.ask<Turn>();
+    Turn with;
+    Turn without;
+    for (int turn = 0; turn < kTurns; ++turn) {
+      add(with, monitored.ask<Turn>());
+      add(without, plain.ask<Turn>());
+    }
+    const auto pace = [](const Turn& sum) { return sum.requests / sum.seconds; };
     std::printf("| %s | %s | %d | %.2f | %.0f | %.0f | %.2f | %.2f |\n", allocator.name,
-                values.name, microseconds, static_cast<double>(with.heft) / kResidentLimit,
-                with.requests_per_second, without.requests_per_second,
-                with.requests_per_second / without.requests_per_second, without.peak_resident);
+                values.name, microseconds, static_cast<double>(with.heft) / kTurns / kResidentLimit,
+                pace(with), pace(without), pace(with) / pace(without), without.peak_resident);
     std::fflush(stdout);
   };
   for (const Malloc& allocator : allocators) {
@@ -137,7 +119,10 @@ void print_steady(const std::vector<Malloc>& allocators) {
 }
 
 int report_monitor(std::vector<std::string> words) {
-  if (!words.empty() && words[0] == "--child") return run_child(words);
+  if (!words.empty() && words[0] == "--child") {
+    run_child(words);
+    return EXIT_FAILURE;  // It is killed once it has answered.
+  }
   const bool only_glibc = std::erase(words, "glibc") != 0;
   const bool only_jemalloc = std::erase(words, "jemalloc") != 0;
   const bool only_squeeze = std::erase(words, "squeeze") != 0;
@@ -151,7 +136,7 @@ int report_monitor(std::vector<std::string> words) {
   std::vector<Malloc> allocators;
   if (only_glibc || !only_jemalloc) allocators.push_back(kMallocs[0]);
   if (only_jemalloc || !only_glibc) {
-    if (measure<bool>(kMallocs[1], "has-jemalloc")) {
+    if (start(kMallocs[1], "has-jemalloc").ask<bool>()) {
       allocators.push_back(kMallocs[1]);
     } else {
       std::puts("\njemalloc (libjemalloc2) is not installed, and is left out.");

@@ -25,6 +25,7 @@ using Clock = std::chrono::steady_clock;
 constexpr uint64_t kFarTooHigh = 64 * kResidentLimit;
 constexpr size_t kBallastBlock = 1 << 20;
 constexpr std::chrono::milliseconds kTimeToSettle{2500};
+constexpr std::chrono::milliseconds kTimeOfATurn{100};
 
 double share(uint64_t bytes) { return static_cast<double>(bytes) / kResidentLimit; }
 
@@ -83,22 +84,16 @@ class Fillers {
   std::vector<std::jthread> threads_;
 };
 
-struct Span {
+uint64_t swing_of_working_limit(const MemoryMonitor& monitor, Clock::duration time) {
   uint64_t least = kNoLimit;
   uint64_t most = 0;
-  uint64_t mean = 0;
-};
-
-Span watch_working_limit(const MemoryMonitor& monitor, Clock::duration time) {
-  Span span;
-  uint64_t looks = 0;
-  for (const auto end = Clock::now() + time; Clock::now() < end; ++looks) {
+  for (const auto end = Clock::now() + time; Clock::now() < end;
+       std::this_thread::sleep_for(20ms)) {
     const uint64_t limit = monitor.status().working_limit;
-    span = {std::min(span.least, limit), std::max(span.most, limit), span.mean + limit};
-    std::this_thread::sleep_for(20ms);
+    least = std::min(least, limit);
+    most = std::max(most, limit);
   }
-  span.mean /= std::max<uint64_t>(looks, 1);
-  return span;
+  return most - least;
 }
 
 }  // namespace
@@ -134,8 +129,7 @@ Squeeze run_squeeze(ValueSizes sizes, Course course) {
       result.squeezed_heft = share(pool.heft());
     }
     std::this_thread::sleep_for(kTimeToSettle);
-    const Span steady = watch_working_limit(*monitor, 1500ms);
-    result.swing = share(steady.most - steady.least);
+    result.swing = share(swing_of_working_limit(*monitor, 1500ms));
     result.regrown_heft = share(pool.heft());
   }
   result.peak_resident = share(process_bytes("VmHWM:"));
@@ -145,7 +139,8 @@ Squeeze run_squeeze(ValueSizes sizes, Course course) {
   return result;
 }
 
-Pace run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microseconds time_of_a_miss) {
+void run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microseconds time_of_a_miss,
+                const std::function<bool(const Turn&)>& report) {
   Pool pool({.max_bytes = fixed_bytes != 0 ? fixed_bytes : kFarTooHigh});
   auto cache = pool.cache<std::string>();
   std::optional<MemoryMonitor> monitor;
@@ -157,17 +152,15 @@ Pace run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microsecond
   const Fillers fillers(cache, sizes, time_of_a_miss);
   std::this_thread::sleep_for(kTimeToSettle - 500ms);
 
-  const Clock::time_point start = Clock::now();
-  const uint64_t before = fillers.requests();
-  uint64_t heft = fixed_bytes;
-  if (monitor) {
-    heft = watch_working_limit(*monitor, 2s).mean;
-  } else {
-    std::this_thread::sleep_for(2s);
+  for (Turn turn; turn.seconds == 0 || report(turn);) {
+    const Clock::time_point start = Clock::now();
+    const uint64_t before = fillers.requests();
+    std::this_thread::sleep_for(kTimeOfATurn);
+    turn = {static_cast<double>(fillers.requests() - before),
+            std::chrono::duration<double>(Clock::now() - start).count(),
+            monitor ? monitor->status().working_limit : fixed_bytes,
+            share(process_bytes("VmHWM:"))};
   }
-  const auto requests = static_cast<double>(fillers.requests() - before);
-  return {requests / std::chrono::duration<double>(Clock::now() - start).count(), heft,
-          share(process_bytes("VmHWM:"))};
 }
 
 }  // namespace magazine::bench

@@ -5,6 +5,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 
 namespace magazine::bench {
 
@@ -38,13 +39,16 @@ enum class Course : uint8_t {
 // of the limit, and shrinks again. At last the pool is cleared.
 Squeeze run_squeeze(ValueSizes sizes, Course course);
 
-struct Pace {
-  double requests_per_second = 0;
+struct Turn {
+  double requests = 0;
+  double seconds = 0;
   uint64_t heft = 0;
   double peak_resident = 0;
 };
 
 // The steady state under a monitor if `fixed_bytes` is 0, or else in a pool of that size without.
-Pace run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microseconds time_of_a_miss);
+// It goes on, a short turn at a time, for as long as `report` returns true.
+void run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microseconds time_of_a_miss,
+                const std::function<bool(const Turn&)>& report);
 
 }  // namespace magazine::bench
