@@ -20,14 +20,19 @@ constexpr int kPausesToGiveWay = 8 * kMostPausesPerAttempt;
 
 constexpr std::chrono::microseconds kNapBetweenSpins{50};
 
+constinit thread_local bool is_urgent_thread = false;
+
 }  // namespace
+
+void PoolMutex::make_thread_urgent() { is_urgent_thread = true; }
 
 void PoolMutex::lock_contended() {
   while (yield_blocked("lock.wait")) {
     if (mutex_.try_lock()) return;
   }
   if (spin()) return;
-  const std::lock_guard first_sleeper(sleepers_);
+  std::unique_lock first_sleeper(sleepers_, std::defer_lock);
+  if (!is_urgent_thread) first_sleeper.lock();
   while (!spin()) nap(kNapBetweenSpins);
 }
 

@@ -36,6 +36,10 @@ class PoolMutex {
     yield_point("unlock");
   }
 
+  // From now on the calling thread waits for any pool beside the first sleeper, not behind the
+  // last. With more threads than cores, each sleeper ahead of it could cost it a timeslice.
+  static void make_thread_urgent();
+
   // How many times it has been locked.
   uint32_t turns() const { return turns_.load(std::memory_order_relaxed); }
 

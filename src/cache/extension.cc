@@ -1,6 +1,7 @@
 #include "cache/extension.h"
 
 #include <new>
+#include <utility>
 
 #include "cache/audit.h"
 #include "cache/callback_frame.h"
@@ -31,10 +32,21 @@ bool is_byte_pool(const CacheCore& cache) { return cache.counts_bytes; }
 
 PoolHeft pool_heft(CacheCore& root) {
   const Locked lock(root.pool);
-  return {root.charged().heft, root.chosen_limits().heft, root.chosen_limits().ceiling};
+  return {root.charged().heft, root.chosen_limits().heft, root.chosen_limits().ceiling,
+          root.total().count};
 }
 
-void set_ceiling(CacheCore& root, uint64_t heft) { set_limit(root, &Limits::ceiling, heft); }
+void set_ceiling(CacheCore& root, uint64_t heft) {
+  {
+    // A plain rise recalls no leases, since the monitor sees nothing while it waits for them.
+    const Locked lock(root.pool);
+    Limits limits = root.chosen_limits();
+    if (heft >= std::exchange(limits.ceiling, heft) && root.oversized().count == 0) {
+      return root.choose_limits(limits);
+    }
+  }
+  set_limit(root, &Limits::ceiling, heft);
+}
 
 Shedding::Shedding(CacheCore& root, std::chrono::microseconds nap) noexcept : root_(root) {
   root.pool.brakes.set_nap(nap);

@@ -52,6 +52,7 @@ struct PoolHeft {
   uint64_t counted = 0;  // What counts against its limit, give or take what leases have yet to use.
   uint64_t max_heft = kNoLimit;
   uint64_t ceiling = kNoLimit;
+  uint64_t entries = 0;
 };
 PoolHeft pool_heft(CacheCore& root);
 

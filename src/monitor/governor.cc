@@ -54,6 +54,15 @@ constexpr std::chrono::milliseconds kLongestLag{250};
 constexpr std::chrono::milliseconds kTimeToTakeEffect{500};
 constexpr double kSlightExcess = 0.15;
 
+// The head start is about what a process that grows by 128 MB a second gains while the entries are
+// evicted. Its first part, a share of the target, is covered by the margin above that.
+constexpr double kHeadStartPerEntry = 110;
+constexpr double kCoveredHeadStart = 0.05;
+constexpr double kMostHeadStart = 0.2;
+
+// Small entries' pages begin to come free at about a third, so a cut stops there for a trim.
+constexpr double kLeastLeftOfSmallEntries = 1.0 / 3;
+
 // With shorter naps, 16 threads that wake from them take a third of the monitor's core, and refill
 // the pages that it is emptying. A wide margin leaves time enough for that.
 constexpr std::chrono::microseconds kLongestInsertNap{5000};
@@ -70,6 +79,12 @@ Interval wait_after(const Look& look) {
       Seconds(margin / kFastestBytesPerSecond), kShortestWait, Governor::kLongestWait));
 }
 
+double head_start_for(const Look& look, double fill) {
+  const double target = fill * static_cast<double>(look.limit);
+  const double needed = kHeadStartPerEntry * static_cast<double>(look.entries);
+  return std::clamp(needed - (kCoveredHeadStart * target), 0.0, kMostHeadStart * target);
+}
+
 uint64_t whole_bytes(double bytes) {
   return bytes < 0x1p63 ? static_cast<uint64_t>(bytes) : kNoLimit;
 }
@@ -81,11 +96,11 @@ std::chrono::microseconds nap_for(const Look& look) {
 }
 
 struct Governor::Figures {
-  Figures(const Look& look, double fill)
+  Figures(const Look& look, double fill, double head_start = 0)
       : heft(static_cast<double>(look.heft)),
         all_heft(heft + static_cast<double>(look.heft_of_peers)),
         pools(static_cast<double>(look.peers + 1)),
-        target(fill * static_cast<double>(look.limit)),
+        target((fill * static_cast<double>(look.limit)) - head_start),
         most(std::min(target, static_cast<double>(look.most_heft))),
         room(target - static_cast<double>(look.usage) -
              (kDeference * std::max(0.0, heft - (all_heft / pools)))) {}
@@ -114,7 +129,8 @@ Decision Governor::decide(const Look& look) {
   const auto wait = [&] { return ceiling_ == 0 ? kLongestWait : wait_after(look); };
   if (is_old_news(look)) return {whole_bytes(ceiling_), false, wait()};
 
-  const Figures figures(look, fill_);
+  move_target(look);
+  const Figures figures(look, fill_, head_start_);
   if (!last_) {
     ceiling_ = HUGE_VAL;
     capacity_ = HUGE_VAL;
@@ -129,7 +145,8 @@ Decision Governor::decide(const Look& look) {
       last_ && static_cast<double>(last_->heft) - figures.heft > kCutTo * figures.target;
   is_trim_owed_ = is_over || is_falling || (is_trim_owed_ && !trim);
   last_ = look;
-  return {whole_bytes(ceiling_), trim, trim && is_over && ceiling_ != 0 ? Interval{} : wait()};
+  return {whole_bytes(ceiling_), trim, trim && is_over && ceiling_ != 0 ? Interval{} : wait(),
+          is_over};
 }
 
 void Governor::note_trim(Instant end, Interval cost) {
@@ -149,13 +166,27 @@ bool Governor::is_old_news(const Look& look) const {
          look.now - last_->now < kLongestLag;
 }
 
+void Governor::move_target(const Look& look) {
+  const Figures full(look, fill_);
+  const double unused = std::max(full.room - (kRaiseTo * full.most), 0.0);
+  if (urgency_ == 0) {
+    head_start_ = std::min(head_start_for(look, fill_), std::max(head_start_, unused));
+  } else if (full.room < 0 || look.limit != last_->limit) {
+    head_start_ = 0;
+  } else if (full.room < head_start_ && look.now - trimmed_at_ >= kTimeToTakeEffect) {
+    head_start_ = unused;
+  }
+}
+
 // These two return whether to trim.
 bool Governor::cut(const Look& look, const Figures& figures) {
+  const auto usage = static_cast<double>(look.usage);
   const double margin = static_cast<double>(look.limit) - figures.target;
-  if (urgency_ != 0 && -figures.room < kSlightExcess * margin &&
-      look.now - trimmed_at_ < kTimeToTakeEffect) {
-    return false;
-  }
+  const bool can_wait = head_start_ != 0 ? usage < usage_at_cut_ + (kLeastStep * figures.most)
+                                         : -figures.room < kSlightExcess * margin;
+  if (urgency_ != 0 && can_wait && look.now - trimmed_at_ < kTimeToTakeEffect) return false;
+  usage_at_cut_ = usage;
+  if (urgency_ == 0) ceiling_before_cuts_ = ceiling_;
 
   // The rest of the process is outgrowing the cuts, or they free no whole pages.
   const bool is_losing = urgency_ != 0 && look.usage > last_->usage;
@@ -164,7 +195,9 @@ bool Governor::cut(const Look& look, const Figures& figures) {
   const double own_share = figures.heft / std::max(figures.all_heft, 1.0);
   const double excess = urgency_ * own_share * ((kCutTo * figures.most) - figures.room);
   const double before = ceiling_;
-  ceiling_ = std::clamp(figures.heft - excess, 0.0, ceiling_);
+  const double least =
+      head_start_for(look, fill_) != 0 ? kLeastLeftOfSmallEntries * figures.heft : 0;
+  ceiling_ = std::min(std::max(figures.heft - excess, least), ceiling_);
   capacity_ = ceiling_ + (kRaiseTo * figures.most);
   const bool frees = std::min(before, untrimmed_heft_) - ceiling_ > kLeastStep * figures.most;
   return frees || look.now >= after_trim(kRestPerTrim, kShortestProbeInterval);
@@ -196,7 +229,9 @@ bool Governor::follow(const Look& look, const Figures& figures) {
   if (ceiling_ > safe + step) {
     ceiling_ = wanted + (untrimmed_heft_ - figures.heft);
   } else if (spare > 0 && wanted > ceiling_ + step) {
-    ceiling_ = wanted;
+    // What a head start has given up is for the rest of the process, which may hand it back.
+    const bool has_given_way = head_start_ < head_start_for(look, fill_);
+    ceiling_ = has_given_way ? std::clamp(ceiling_before_cuts_, ceiling_, wanted) : wanted;
   }
 
   // Other threads may still have been freeing what had left the pool when the last trim came.

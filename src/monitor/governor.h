@@ -10,6 +10,9 @@
 // - The capacity that raises go by falls at once and recovers slowly. What a trim gives back is
 //   soon taken again by free space in malloc's arenas, so handing it to the pool would mean
 //   trimming for ever. The same leaves room for a neighbour whose usage comes and goes.
+// - Small entries share pages, so most must go before any memory does, and that takes long. A pool
+//   of many gets a *head start*: a lower target. Over that one it is cut only while usage rises. If
+//   the rise ends short of the full target, the head start gives way and the pool is spared.
 
 #pragma once
 
@@ -35,12 +38,15 @@ struct Look {
   uint64_t heft_of_peers = 0;
 
   uint64_t smallest_limit = kNoLimit;  // It may have more room than `limit`.
+  uint64_t entries = 0;
 };
 
 struct Decision {
   uint64_t ceiling = kNoLimit;
   bool trim = false;  // After setting the ceiling. Then call Governor::note_trim().
   Interval wait{};    // Until the next look.
+  bool is_urgent =
+      false;  // Usage is over the target, so inserts should nap while the pool shrinks.
 };
 
 // How long inserts should wait while the pool is being cut. It is longest next to the limit.
@@ -64,15 +70,19 @@ class Governor {
 
   Instant after_trim(int times_its_cost, Interval at_least) const;
   bool is_old_news(const Look& look) const;
+  void move_target(const Look& look);
   bool cut(const Look& look, const Figures& figures);
   bool follow(const Look& look, const Figures& figures);
 
   double fill_;
   std::optional<Look> last_;  // That was acted on.
+  double head_start_ = 0;     // How far the target is under the share `fill`.
   double ceiling_ = 0;
   double capacity_ = 0;
   double untrimmed_heft_ = 0;  // The most since the last trim. Malloc may still have that much.
   double urgency_ = 0;         // Multiplies a cut. It is zero unless the last look made one.
+  double usage_at_cut_ = 0;
+  double ceiling_before_cuts_ = HUGE_VAL;
   double room_after_cut_ = HUGE_VAL;
   bool is_trim_owed_ = false;  // The pool has not stood still for a trim since it shrank.
   Instant trimmed_at_;

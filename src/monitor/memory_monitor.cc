@@ -14,6 +14,7 @@
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
+#include "base/pool_mutex.h"
 #include "cache/extension.h"
 #include "monitor/regulator.h"
 #include "text/short_format.h"
@@ -112,6 +113,7 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
  private:
   void run(Interval wait) noexcept {
     pthread_setname_np(pthread_self(), "magazine-memory");
+    internal::PoolMutex::make_thread_urgent();
     while (sleep(wait)) {
       try {
         reap();

@@ -53,6 +53,7 @@ Regulator::Outcome Regulator::look(bool may_trim_first) {
   Look look{now, nearest.limit, nearest.usage, std::min(smallest.limit, pool.max_heft),
             pool.counted};
   look.smallest_limit = smallest.limit;
+  look.entries = pool.entries;
   meet_peers(look);
   if (may_trim_first && governor_.should_trim_first(look)) {
     trim();
@@ -61,7 +62,7 @@ Regulator::Outcome Regulator::look(bool may_trim_first) {
   const Decision decision = governor_.decide(look);
   tune_allocator(look, decision, pool.max_heft);
   std::optional<Shedding> shedding;
-  if (room(nearest) < 0 && decision.ceiling < pool.counted) shedding.emplace(root_, nap_for(look));
+  if (decision.is_urgent && decision.ceiling < pool.counted) shedding.emplace(root_, nap_for(look));
   if (decision.ceiling != pool.ceiling) set_ceiling(root_, decision.ceiling);
   if (decision.trim) trim();
   outcome.status.working_limit = std::min(decision.ceiling, pool.max_heft);

@@ -60,6 +60,7 @@ class SimulatedProcess {
   double rest = 50;
   double kept = 0;  // By malloc, for the pools.
   double bytes_per_heft = 1;
+  uint64_t entry_bytes = 10'000;
   double most_slack = 0;  // Free space that comes back within moments of a trim.
   double pinned = 0;      // Pages that a trim cannot free, since each has an entry left in it.
   internal::Interval lag{};
@@ -84,6 +85,7 @@ class SimulatedProcess {
                            bytes(pool.heft),
                            pools.size() - 1,
                            bytes(all_heft() - pool.heft)};
+    look.entries = bytes(pool.heft) / entry_bytes;
     if (pool.governor.should_trim_first(look)) {
       trim(pool, record);
       if (lag == internal::Interval{}) look.usage = bytes(usage());
@@ -212,6 +214,64 @@ TEST(Governor, FillsTheHolesThatACutLeft) {
   process.run(5s);
   EXPECT_GT(process.heft(), least + 20);
   EXPECT_LE(process.usage(), 900);
+}
+
+SimulatedProcess full_of_small_entries() {
+  SimulatedProcess process;
+  process.entry_bytes = 300;
+  process.run(10s);
+  process.pinned = process.kept;
+  return process;
+}
+
+TEST(Governor, SmallEntriesGetAHeadStartButKeepMostOfTheLimit) {
+  for (const uint64_t bytes : {80U, 300U}) {
+    SimulatedProcess process;
+    process.entry_bytes = bytes;
+    EXPECT_LE(process.run(10s).peak_usage, 720);
+    EXPECT_GT(process.heft(), 630);
+  }
+}
+
+TEST(Governor, SmallEntriesAreGoneBeforeASteadyRiseReachesTheTarget) {
+  SimulatedProcess process = full_of_small_entries();
+  process.run(300ms, [&](double seconds) { process.rest += 500 * seconds; });
+  EXPECT_LT(process.usage(), 900);
+  EXPECT_LT(process.heft(), 50);
+}
+
+TEST(Governor, ACutOfSmallEntriesStopsForATrimBeforeItTakesThemAll) {
+  SimulatedProcess process = full_of_small_entries();
+  const double before = process.heft();
+  process.rest += 800;
+  process.run(1ms);
+  EXPECT_NEAR(process.heft(), before / 3, 1);
+  process.run(20ms, [&](double) { process.rest += 1; });
+  EXPECT_EQ(process.heft(), 0);
+}
+
+// As when the pool's own index doubles.
+TEST(Governor, OneStepThatStaysUnderTheTargetDoesNotEmptyAPoolOfSmallEntries) {
+  SimulatedProcess process = full_of_small_entries();
+  const double before = process.heft();
+  for (int time = 0; time < 5; ++time) {
+    process.rest += 60;
+    EXPECT_GT(process.run(20s).least_heft, before - 120);
+    EXPECT_GT(process.heft(), before - 10);
+    process.rest -= 60;
+    process.run(20s);
+    EXPECT_LE(process.usage(), 720);
+  }
+}
+
+TEST(Governor, AHeadStartDoesNotOutliveItsLimit) {
+  SimulatedProcess process = full_of_small_entries();
+  process.rest += 60;
+  process.run(200ms);
+  process.pinned = process.rest = process.kept = process.pools[0].heft = 0;
+  process.limit /= 10;
+  EXPECT_LE(process.run(10s).peak_usage, 90);
+  EXPECT_GT(process.heft(), 60);
 }
 
 TEST(Governor, FindsWhatTheRestOfTheProcessLeftWithMalloc) {

@@ -194,6 +194,30 @@ TEST(Ceiling, AnEntryThatCannotFitGoesBeforeOlderOnes) {
   EXPECT_EQ(cache.count(), 2000U);
 }
 
+TEST(Ceiling, RisesWithoutRecallingLeases) {
+  const ForcedLeases contention(16);
+  Cache<int> cache({.max_bytes = kNoLimit});
+  const auto recalls_to = [&](uint64_t ceiling) {
+    cache.put(ceiling, 0);
+    return count_passes("lease.recalling",
+                        [&] { internal::set_ceiling(internal::Access::core(cache), ceiling); });
+  };
+  EXPECT_EQ(recalls_to(kMebibyte), 1U);
+  EXPECT_EQ(recalls_to(2 * kMebibyte), 0U);
+  for (int key = 0; key < 50'000; ++key) cache.put(key, key);
+  EXPECT_GT(cache.heft(), kMebibyte);
+  EXPECT_LE(cache.heft(), 2 * kMebibyte);
+}
+
+TEST(Ceiling, AHeldEntryThatFitsAgainStays) {
+  Cache<int> cache({.max_bytes = kNoLimit});
+  Entry<int> held = cache.put(1, 1, 2 * kMebibyte);
+  internal::set_ceiling(internal::Access::core(cache), kMebibyte);
+  internal::set_ceiling(internal::Access::core(cache), 4 * kMebibyte);
+  held.release();
+  EXPECT_EQ(cache.count(), 1U);
+}
+
 TEST_F(Monitor, RefusesBadInputAndChangesNothing) {
   set_usage(999);
   const auto refusal = [](const char* cause) {
