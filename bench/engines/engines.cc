@@ -105,10 +105,14 @@ class RocksDb final : public Database {
   std::unique_ptr<rocksdb::DB> db_;
 };
 
-// A connection for each thread, in one long transaction: otherwise file locks would hide the cache.
+// A connection for each thread. Unless it stays in one transaction, file locks hide much of the
+// cache.
 class Sqlite final : public Database {
  public:
-  Sqlite(const Path& path, Home home) : connections_(home.threads) {
+  enum class Transactions : uint8_t { kOne, kOneForEachRead };
+
+  Sqlite(const Path& path, Home home, Transactions transactions = Transactions::kOne)
+      : connections_(home.threads) {
     // SQLite would otherwise take a global lock for each of its own allocations.
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
     if (home.pool != nullptr) {
@@ -116,7 +120,8 @@ class Sqlite final : public Database {
     }
     const std::string setup =
         absl::StrCat("PRAGMA cache_size = -", home.bytes / 1024 / home.threads,
-                     "; CREATE TABLE IF NOT EXISTS t(id INTEGER PRIMARY KEY, body); BEGIN");
+                     "; CREATE TABLE IF NOT EXISTS t(id INTEGER PRIMARY KEY, body)",
+                     transactions == Transactions::kOne ? "; BEGIN" : "");
     for (Connection& each : connections_) {
       sqlite3_open_v2(path.c_str(), &each.db,
                       SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
@@ -167,6 +172,10 @@ std::unique_ptr<Database> open_as(const Path& path, Home home) {
 }  // namespace
 
 Engine sqlite_engine() { return {"SQLite", Sqlite::create, open_as<Sqlite>}; }
+Engine sqlite_engine_with_short_transactions() {
+  return {"SQLite, a transaction for each read", Sqlite::create,
+          open_as<Sqlite, Sqlite::Transactions::kOneForEachRead>};
+}
 Engine leveldb_engine() { return {"LevelDB", LevelDb::create, open_as<LevelDb>}; }
 Engine rocksdb_engine() {
   return {"RocksDB", RocksDb::create, open_as<RocksDb, RocksDb::Index::kBesideCache>};

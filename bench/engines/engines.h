@@ -36,6 +36,7 @@ struct Engine {
 
 // SQLite has one kind of cache at a time, so only one of its databases may be open.
 Engine sqlite_engine();
+Engine sqlite_engine_with_short_transactions();
 Engine leveldb_engine();
 Engine rocksdb_engine();
 Engine rocksdb_engine_with_cached_index();

@@ -29,7 +29,7 @@ using Path = std::filesystem::path;
 
 constexpr size_t kRoomForAll = 256 << 20;
 constexpr size_t kRoomForASixth = 8 << 20;  // The default of LevelDB and RocksDB.
-constexpr int kPairs = 15;
+constexpr int kPairs = 31;
 constexpr std::chrono::milliseconds kReadingTime{50};
 
 void read_randomly(Database& db, size_t thread, uint32_t rows, int reads, std::mt19937& random) {
@@ -136,7 +136,8 @@ void print_sharing(const Path& folder) {
 // `filter` is a part of an engine's name, or empty for the whole report.
 void report(const std::string& filter) {
   std::vector<Engine> engines = {leveldb_engine(), rocksdb_engine(),
-                                 rocksdb_engine_with_cached_index(), sqlite_engine()};
+                                 rocksdb_engine_with_cached_index(), sqlite_engine(),
+                                 sqlite_engine_with_short_transactions()};
   std::erase_if(engines, [&](const Engine& each) { return !absl::StrContains(each.name, filter); });
   if (engines.empty()) throw std::invalid_argument("the engines are LevelDB, RocksDB and SQLite");
 

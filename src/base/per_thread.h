@@ -11,6 +11,8 @@
 #include <utility>
 #include <vector>
 
+#include "absl/base/optimization.h"
+
 namespace magazine::internal {
 
 // One T for each thread index. Only adding takes a lock: outgrown tables are kept for those who
@@ -27,7 +29,7 @@ class PerThread {
 
   T* find(uint32_t index) const {
     const std::span<Slot> slots = current();
-    return index < slots.size() ? slots[index].load() : nullptr;
+    return ABSL_PREDICT_TRUE(index < slots.size()) ? slots[index].load() : nullptr;
   }
 
   // `make` returns a unique_ptr<T>, and runs under this object's lock.

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <mutex>
 
+#include "absl/base/optimization.h"
 #include "absl/base/thread_annotations.h"
 #include "base/test_hooks.h"
 
@@ -26,7 +27,7 @@ class PoolMutex {
  public:
   void lock() {
     yield_point("lock");
-    if (!mutex_.try_lock()) lock_contended();
+    if (ABSL_PREDICT_FALSE(!mutex_.try_lock())) lock_contended();
     // Relaxed: there is one writer at a time, and others only watch for a change.
     turns_.store(turns() + 1, std::memory_order_relaxed);
   }

@@ -4,6 +4,8 @@
 
 #include <utility>
 
+#include "absl/base/optimization.h"
+
 namespace magazine::internal {
 
 Account::Account(Account* parent, const CacheOptions& options, Limits limits, Commons& shared)
@@ -90,7 +92,8 @@ void Account::add(Usage usage, uint64_t heaviest) noexcept {
   for (Account* level = this; level != nullptr; level = level->parent_) {
     level->total_ += usage;
     level->heaviest_ = std::max(level->heaviest_, heaviest);
-    if (level->reserved_heft_ != 0 && level->total_.heft > level->reserved_heft_) {
+    if (ABSL_PREDICT_FALSE(level->reserved_heft_ != 0) &&
+        level->total_.heft > level->reserved_heft_) {
       level->recheck_reservation();
     }
   }

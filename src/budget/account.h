@@ -15,6 +15,7 @@
 #include <optional>
 #include <vector>
 
+#include "absl/base/optimization.h"
 #include "absl/container/inlined_vector.h"
 #include "absl/functional/function_ref.h"
 #include "base/indexed_heap.h"
@@ -214,18 +215,22 @@ class alignas(kCacheLine) Account {
   Ranked first(Ranking ranking) MAGAZINE_LOCKED;
   Rank soonest_deadline() const MAGAZINE_LOCKED;  // No later than first() would say.
 
-  Ranked first_of_own_for_limit() MAGAZINE_LOCKED { return order_.first(Among::kUnpassed); }
   Ranked first_for_limit() MAGAZINE_LOCKED {
-    return positions.size() == kRankings ? first(kForLimit) : first_by_cost();
+    return ABSL_PREDICT_TRUE(positions.size() == kRankings) ? first(kForLimit) : first_by_cost();
   }
 
   // The entry to evict for this account's limits. `origin` is where the pressure came from.
   Ranked victim(Account& origin) MAGAZINE_LOCKED;
 
-  // After an eviction from this cache: the sibling that is likely to lose the next entry, if that
-  // is one of many. Then the same, while it is still to lose it.
-  Account* yield_turn(Rank next) MAGAZINE_LOCKED;
-  Account* sibling_in_turn() const MAGAZINE_LOCKED;
+  // Fewer siblings than these stay in the processor's caches.
+  bool is_one_of_many() const MAGAZINE_LOCKED {
+    return parent_ != nullptr && siblings(for_limit_).slots().size() >= 16;
+  }
+
+  // The sibling that is likely to lose the next entry. The second is for after an eviction from
+  // this cache, and is null unless it had the turn.
+  Account& sibling_in_turn() const MAGAZINE_LOCKED { return siblings(for_limit_).top(); }
+  Account* yield_turn() MAGAZINE_LOCKED;
 
   void prefetch() const;
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "absl/base/optimization.h"
 #include "budget/account.h"
 
 namespace magazine::internal {
@@ -25,7 +26,8 @@ Account& Account::narrowed(Ranking ranking) {
 
 Ranked Account::first(Ranking ranking) {
   Account& scope = ranking != kByDeadline ? narrowed(ranking) : *this;
-  return scope.children_.empty() ? scope.first_of_own(ranking) : scope.first_of_many(ranking);
+  return ABSL_PREDICT_TRUE(scope.children_.empty()) ? scope.first_of_own(ranking)
+                                                    : scope.first_of_many(ranking);
 }
 
 [[gnu::noinline]] Ranked Account::first_of_many(Ranking ranking) {
@@ -55,17 +57,11 @@ Ranked Account::first(Ranking ranking) {
   }
 }
 
-Account* Account::sibling_in_turn() const {
-  constexpr size_t kMany = 16;  // Fewer stay in the processor's caches.
-  if (parent_ == nullptr || siblings(for_limit_).slots().size() < kMany) return nullptr;
-  return &siblings(for_limit_).top();
-}
-
-Account* Account::yield_turn(Rank next) {
-  if (sibling_in_turn() != this) return nullptr;
-  next = std::min(next, children_rank(for_limit_));
+Account* Account::yield_turn() {
+  if (&sibling_in_turn() != this) return nullptr;
+  const Rank next = std::min(order_.first(Among::kUnpassed).rank, children_rank(for_limit_));
   if (next > siblings(for_limit_).top_rank()) siblings(for_limit_).rerank(*this, next);
-  return sibling_in_turn();
+  return &sibling_in_turn();
 }
 
 Rank Account::soonest_deadline() const {
@@ -74,7 +70,8 @@ Rank Account::soonest_deadline() const {
 
 Ranked Account::victim(Account& origin) {
   const Ranked found = first_for_limit();
-  if (found.node == nullptr && reserved_by_children_ != 0) return reserved_victim(origin);
+  if (ABSL_PREDICT_FALSE(found.node == nullptr) && reserved_by_children_ != 0)
+    return reserved_victim(origin);
   return {found.node, found.rank, found.stale};  // A wide copy would stall on the narrow store.
 }
 
@@ -97,7 +94,7 @@ Ranked Account::victim(Account& origin) {
 
 void Account::tell_ancestors() {
   const std::optional<Rank> rank = order_.segments().take_fall();
-  if (!rank) return;
+  if (ABSL_PREDICT_TRUE(!rank)) return;
   for (const Ranking ranking : {for_limit_, kUnheld, kOldest}) lower_rank(ranking, *rank);
 }
 

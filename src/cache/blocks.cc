@@ -21,6 +21,12 @@ Node& node_of(const Hold* hold) {
   return *std::bit_cast<Node*>(hold->word.load(std::memory_order_relaxed) & ~Hold::kUncounted);
 }
 
+// An engine's own cache runs its deleters with no safeguards either.
+ValueType as_quick(ValueType type) {
+  type.is_quick_to_destroy = type.destroy != nullptr;
+  return type;
+}
+
 // While a call drains a limit, the total is over it although there are entries to evict.
 bool is_out_of_room(const CacheCore& cache) MAGAZINE_LOCKED {
   for (const CacheCore* level = &cache; level != nullptr; level = level->parent()) {
@@ -90,7 +96,7 @@ bool Block::try_remove() const noexcept { return internal::try_remove(node_of(ho
 
 BlockCache::BlockCache(Scope& parent, std::string_view name, const CacheOptions& options,
                        ValueType type)
-    : Scope(make_child(Access::core(parent), name, options, type, CacheKind::kBlocks)) {}
+    : Scope(make_child(Access::core(parent), name, options, as_quick(type), CacheKind::kBlocks)) {}
 
 // SQLite does not roll back a page that it is told is not cached, so that has to be made true.
 Block BlockCache::find(std::string_view key) noexcept {

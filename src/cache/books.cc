@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 
+#include "absl/base/optimization.h"
 #include "cache/charge.h"
 #include "cache/weighing.h"
 
@@ -35,7 +36,7 @@ Tab::~Tab() {
     cache_.add(added_, heaviest_);
     cache_.index.count_in(added_.count);
     cache_.counters.inserts += added_.count;
-    if (has_added_ages_) cache_.tell_ancestors_of_deadlines();
+    if (ABSL_PREDICT_FALSE(has_added_ages_)) cache_.tell_ancestors_of_deadlines();
   }
   if (removed_ != Usage{}) {
     cache_.subtract(removed_);
@@ -53,7 +54,7 @@ void Tab::book(Node& node, const Node* replaced) noexcept {
     cache_.deadlines().add(node);
     has_added_ages_ = true;
   }
-  if (cache_.keeps_sizes) cache_.add_size(size_of(cache_, node));
+  if (ABSL_PREDICT_FALSE(cache_.keeps_sizes)) cache_.add_size(size_of(cache_, node));
   added_ += Usage::of(node);
   heaviest_ = std::max(heaviest_, node.heft());
 }
@@ -92,14 +93,14 @@ void Tab::unbook(Node& node, uint64_t rivals) noexcept {
   ++cache_.counters.departures[static_cast<size_t>(cause)];
   const bool is_free = cache_.order().remove(node, cause, rivals);
   if (Deadlines::has_age(node)) cache_.deadlines().remove(node);
-  if (cache_.keeps_sizes) cache_.add_size(-size_of(cache_, node));
+  if (ABSL_PREDICT_FALSE(cache_.keeps_sizes)) cache_.add_size(-size_of(cache_, node));
   removed_ += Usage::of(node);
-  if (node.get(Node::kOversized) != 0) {
+  if (ABSL_PREDICT_FALSE(node.get(Node::kOversized) != 0)) {
     set_oversized(cache_, node, false);
-  } else if (cache_.charges_detached && node.state().count() != 0) {
+  } else if (ABSL_PREDICT_FALSE(node.state().count() != 0) && cache_.charges_detached) {
     keep_charged(lock_, cache_, node);
   }
-  if (is_free) drop_keeper(lock_, cache_, node);
+  if (ABSL_PREDICT_TRUE(is_free)) drop_keeper(lock_, cache_, node);
 }
 
 void Tab::set_heft(Node& node, uint64_t heft) noexcept {

@@ -9,6 +9,7 @@
 
 #include <cstdint>
 
+#include "absl/base/optimization.h"
 #include "budget/account.h"
 #include "cache/core.h"
 #include "cache/locked.h"
@@ -29,7 +30,7 @@ class PromisedRoom {
   PromisedRoom(const PromisedRoom&) = delete;
   PromisedRoom& operator=(const PromisedRoom&) = delete;
   ~PromisedRoom() MAGAZINE_LOCKED {
-    if (cache_ != nullptr) withdraw_room(*cache_, 1, ages_);
+    if (ABSL_PREDICT_FALSE(cache_ != nullptr)) withdraw_room(*cache_, 1, ages_);
   }
 
   // For a node that may have been given its first age since.
@@ -54,7 +55,7 @@ inline bool is_in_books(const Node& node) MAGAZINE_LOCKED {
 inline void drop_keeper(Locked& lock, const CacheCore& cache, Node& node) MAGAZINE_LOCKED {
   const uint32_t keepers = node.get(Node::kKeepers) - 1;
   node.set(Node::kKeepers, keepers);
-  if (keepers != 0) return;
+  if (ABSL_PREDICT_FALSE(keepers != 0)) return;
   node.weigh_remains(cache.type);
   tsan_release(&node);
   if (node.finish_half()) lock.retire(node);
@@ -72,7 +73,8 @@ class Tab {
   // See Order for `replaced` and `rivals`.
   void book(Node& node, const Node* replaced) noexcept MAGAZINE_LOCKED;
   void book_if_pending(Node& node) noexcept MAGAZINE_LOCKED {
-    if (node.get(Node::kBooked) == 0 || cache_.order().segments().queue_of(node).is_unmet(node)) {
+    if (ABSL_PREDICT_FALSE(node.get(Node::kBooked) == 0 ||
+                           cache_.order().segments().queue_of(node).is_unmet(node))) {
       book_for_lease(node);
     }
   }

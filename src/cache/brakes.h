@@ -11,6 +11,7 @@
 #include <chrono>
 #include <cstdint>
 
+#include "absl/base/optimization.h"
 #include "base/shared_arenas.h"
 #include "base/test_hooks.h"
 #include "base/waiting.h"
@@ -41,7 +42,7 @@ class Brakes {
   // Call these two with no lock held.
   void before_any_insert(const Pace& pace, Burst& burst, uint64_t bytes) const {
     const uint64_t most = most_per_burst_.load(std::memory_order_relaxed);
-    if (most == 0) return;
+    if (ABSL_PREDICT_TRUE(most == 0)) return;
     burst.bytes += bytes;
     if (burst.bytes >= most) end_burst(pace, burst);
   }

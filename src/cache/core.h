@@ -12,6 +12,7 @@
 #include <string>
 #include <utility>
 
+#include "absl/base/optimization.h"
 #include "base/per_thread.h"
 #include "base/pool_mutex.h"
 #include "base/test_hooks.h"
@@ -47,11 +48,12 @@ class PoolCore {
 
   // The calling thread, and what it keeps here. The first two may throw std::bad_alloc.
   ThreadIdentity identify_thread() const {
-    return library == &this_library ? current_thread() : identify_();
+    return ABSL_PREDICT_TRUE(library == &this_library) ? current_thread() : identify_();
   }
   Worker& worker(ThreadIdentity thread);
   ThreadIdentity known_thread() const noexcept {
-    return library == &this_library ? current_thread_if_known() : identify_if_known_();
+    return ABSL_PREDICT_TRUE(library == &this_library) ? current_thread_if_known()
+                                                       : identify_if_known_();
   }
   Worker* known_worker() const noexcept { return workers_.find(known_thread().index); }
 
@@ -126,7 +128,7 @@ class CacheCore : public Account {
   // Throws std::bad_alloc.
   Seat& seat(ThreadIdentity thread) {
     Seat* seat = seats_.find(thread.index);
-    return seat != nullptr ? *seat : enrol(thread.index);
+    return ABSL_PREDICT_TRUE(seat != nullptr) ? *seat : enrol(thread.index);
   }
   Seat* known_seat(ThreadIdentity thread) const { return seats_.find(thread.index); }
   const PerThread<Seat>& seats() const { return seats_; }

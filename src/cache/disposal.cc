@@ -2,6 +2,7 @@
 
 #include <cstdio>
 
+#include "absl/base/optimization.h"
 #include "base/test_hooks.h"
 #include "cache/callback_frame.h"
 #include "cache/caller.h"
@@ -32,6 +33,13 @@ void prefetch_buffers(NodeList nodes) noexcept {
   }
 }
 
+// For a node whose value is gone.
+void let_go(CacheCore& cache, Node& node, Seat* seat) noexcept {
+  tsan_release(&node);
+  if (ABSL_PREDICT_TRUE(node.finish_half())) retire(cache.pool, node);
+  Lifetime::drop_detached(cache, seat);
+}
+
 void finish(Node& node, Seat* seat) noexcept {
   CacheCore& cache = node.cache();
   yield_point("dispose");
@@ -41,15 +49,10 @@ void finish(Node& node, Seat* seat) noexcept {
     if (shown != nullptr) shown->word = 0;  // As for an index's slot: see lane.h.
   }
   if (node.get(Node::kCharged) != 0) end_charge(node);
-  tsan_release(&node);
-  if (node.finish_half()) retire(cache.pool, node);
-  Lifetime::drop_detached(cache, seat);
+  let_go(cache, node, seat);
 }
 
-}  // namespace
-
-[[gnu::noinline]] void dispose(Node& node, Seat* seat) noexcept {
-  tsan_acquire(&node);
+[[gnu::noinline]] void dispose_as_callback(Node& node, Seat* seat) noexcept {
   if (Backlog* deep = backlog_if_deep()) {
     node.cache().lifetime.add_detached();
     Lifetime::drop_detached(node.cache(), seat);
@@ -61,6 +64,18 @@ void finish(Node& node, Seat* seat) noexcept {
     work_off(backlog);
   };
   run_callback(finish_all, &backlog);
+}
+
+}  // namespace
+
+[[gnu::noinline, gnu::flatten]] void dispose(Node& node, Seat* seat) noexcept {
+  tsan_acquire(&node);
+  CacheCore& cache = node.cache();
+  if (!cache.type.is_quick_to_destroy || cache.on_remove.is_set() || node.get(Node::kCharged) != 0)
+    return dispose_as_callback(node, seat);
+  yield_point("dispose");
+  cache.type.destroy(node.value(cache.type));
+  let_go(cache, node, seat);
 }
 
 void work_off(Backlog& backlog) noexcept {

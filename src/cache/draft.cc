@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "absl/base/optimization.h"
 #include "cache/callback_frame.h"
 #include "cache/caller.h"
 #include "cache/disposal.h"
@@ -12,7 +13,7 @@ namespace {
 
 SpareNodes* own_spares(const CacheCore& cache) {
   Worker* worker = cache.pool.known_worker();
-  return worker != nullptr ? &worker->spare_nodes() : nullptr;
+  return ABSL_PREDICT_TRUE(worker != nullptr) ? &worker->spare_nodes() : nullptr;
 }
 
 }  // namespace
@@ -48,7 +49,7 @@ void Draft::show(std::source_location site) noexcept {
 
 // The caller of a load keeps the cache alive.
 void Draft::hide() {
-  if (!is_shown_) return;
+  if (ABSL_PREDICT_TRUE(!is_shown_)) return;
   if (record_ != nullptr) record_->word = 0;
   Lifetime::drop_detached(cache_);
 }
@@ -71,8 +72,8 @@ void Draft::complete(const Terms& terms) {
   complete(terms.heft);
 }
 
-[[gnu::noinline]] uint64_t Draft::weigh(std::optional<uint64_t> heft) {
-  if (cache_.keeps_sizes) {
+[[gnu::noinline, gnu::flatten]] uint64_t Draft::weigh(std::optional<uint64_t> heft) {
+  if (ABSL_PREDICT_FALSE(cache_.keeps_sizes)) {
     set_size(cache_, *node_, heft ? *heft : cache_.weigher(value()).value_or(0));
     heft.reset();
   }
@@ -86,8 +87,8 @@ void Draft::set_heft(uint64_t heft) {
 }
 
 Ages Draft::ensure_age() {
-  if (!born_ && cache_.deadlines().times_new_nodes()) give_age();
-  return born_ ? cache_.deadlines().ages_of(*node_) : Ages::kNone;
+  if (ABSL_PREDICT_FALSE(cache_.deadlines().times_new_nodes()) && !born_) give_age();
+  return ABSL_PREDICT_FALSE(born_) ? cache_.deadlines().ages_of(*node_) : Ages::kNone;
 }
 
 [[gnu::noinline]] void Draft::give_age() {
@@ -100,7 +101,7 @@ Ages Draft::ensure_age() {
 
 Node& Draft::take() noexcept {
   hide();
-  if (is_shown_) node_->set_unpublished(node_->state().in(State::kUnused));
+  if (ABSL_PREDICT_FALSE(is_shown_)) node_->set_unpublished(node_->state().in(State::kUnused));
   return *std::exchange(node_, nullptr);
 }
 

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 
+#include "absl/base/optimization.h"
 #include "cache/core.h"
 #include "magazine/internal/engine.h"
 #include "store/node.h"
@@ -17,7 +18,7 @@ class Draft {
   Draft(const Draft&) = delete;
   Draft& operator=(const Draft&) = delete;
   ~Draft() {
-    if (node_ != nullptr) discard();
+    if (ABSL_PREDICT_FALSE(node_ != nullptr)) discard();
   }
 
   CacheCore& cache() const { return cache_; }

@@ -3,6 +3,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "absl/base/optimization.h"
 #include "absl/strings/str_cat.h"
 #include "base/test_hooks.h"
 #include "cache/books.h"
@@ -70,9 +71,10 @@ void release_detached(Locked& lock, Node& node, Hold* hold) {
   State state = node.state();
   do {
     yield_point("release");
-    if (state.is(State::kWatched) && state.count() == 1) return release_watched(node);
+    if (ABSL_PREDICT_FALSE(state.is(State::kWatched) && state.count() == 1))
+      return release_watched(node);
   } while (!node.try_change(state, state.unpinned()));
-  if (state.is_removed() && state.count() == 1) dispose(node);
+  if (ABSL_PREDICT_FALSE(state.is_removed() && state.count() == 1)) dispose(node);
 }
 
 void remove(Node& node, Hold* hold) noexcept {

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 
+#include "absl/base/optimization.h"
 #include "budget/account.h"
 #include "cache/core.h"
 #include "cache/locked.h"
@@ -17,7 +18,7 @@ enum class Visit : uint8_t { kPeek, kUse };
 bool check_fresh(const CacheCore& cache, Node& node, Visit visit) noexcept;
 
 inline bool is_expired(Moment& moment, const Node& node) {
-  if (!node.state().is_timed()) return false;
+  if (ABSL_PREDICT_TRUE(!node.state().is_timed())) return false;
   const Deadlines& deadlines = node.cache().deadlines();
   Annex& annex = *node.annex();
   return deadlines.deadline_of(annex) != kNever && deadlines.confirm_expired(annex, moment.now());
@@ -31,7 +32,7 @@ bool expire_one_slowly(Locked& lock, CacheCore& scope, Reach reach, Usage& remov
 inline bool expire_one(Locked& lock, CacheCore& scope, Reach reach,
                        Usage& removed) MAGAZINE_LOCKED {
   const Rank soonest = reach == Reach::kOwn ? scope.deadlines().floor() : scope.soonest_deadline();
-  return soonest != kNever && soonest <= lock.now() &&
+  return ABSL_PREDICT_FALSE(soonest != kNever) && soonest <= lock.now() &&
          expire_one_slowly(lock, scope, reach, removed);
 }
 

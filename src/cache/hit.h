@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "absl/base/optimization.h"
 #include "cache/contention.h"
 #include "cache/core.h"
 #include "store/node.h"
@@ -34,7 +35,7 @@ void log_hit(Seat& seat, const Node& node, Recency before, Rank stamp) noexcept;
 // For an insert by the seat's thread: tells the policy of that thread's hits, and of one other's.
 void learn_from_logs(CacheCore& cache, Seat& seat) noexcept MAGAZINE_LOCKED;
 inline void learn_from_hits(CacheCore& cache, Seat& seat) noexcept MAGAZINE_LOCKED {
-  if (cache.is_adaptive) learn_from_logs(cache, seat);
+  if (ABSL_PREDICT_FALSE(cache.is_adaptive)) learn_from_logs(cache, seat);
 }
 
 }  // namespace magazine::internal

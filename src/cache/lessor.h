@@ -4,6 +4,7 @@
 
 #include <cstdint>
 
+#include "absl/base/optimization.h"
 #include "base/pool_mutex.h"
 #include "base/thread_identity.h"
 #include "cache/respites.h"
@@ -21,12 +22,13 @@ class Lessor {
   // These two come before and after an insert under the pool's lock, by the seat's thread. The
   // first may pause the lock.
   void check_in(Locked& lock, Seat& seat) MAGAZINE_LOCKED {
-    if (has_leases() || !respites_.empty()) check_in_slowly(lock, seat);
+    if (ABSL_PREDICT_FALSE(has_leases() || !respites_.empty())) check_in_slowly(lock, seat);
   }
   void offer(Locked& lock, CacheCore& cache, Seat& seat, Ages ages,
              const ThreadIdentity& thread) MAGAZINE_LOCKED {
     ++inserts_;
-    if (seat.worker.pace.is_crowded()) offer_slowly(lock, cache, seat, ages, thread);
+    if (ABSL_PREDICT_FALSE(seat.worker.pace.is_crowded()))
+      offer_slowly(lock, cache, seat, ages, thread);
   }
 
   // Returns with no lease touching the subtree. It pauses the lock while it waits for their
@@ -37,7 +39,7 @@ class Lessor {
 
   // For a cache that has shrunk. Stops all leases if they could now evict what is reserved.
   void check_pledges(const CacheCore& cache) MAGAZINE_LOCKED {
-    if (has_leases()) check_pledges_slowly(cache);
+    if (ABSL_PREDICT_FALSE(has_leases())) check_pledges_slowly(cache);
   }
 
   bool has_leases() const { return oldest_ != nullptr; }

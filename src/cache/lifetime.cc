@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "absl/base/optimization.h"
 #include "cache/core.h"
 #include "cache/tree.h"
 #include "magazine/internal/tsan.h"
@@ -44,7 +45,7 @@ void Lifetime::drop_detached(CacheCore& cache, Seat* seat) noexcept {
 [[gnu::noinline]] void Lifetime::drop(CacheCore& cache, uint64_t amount) noexcept {
   for (CacheCore* next = &cache; next != nullptr; amount = kOwner) {
     tsan_release(next);
-    if (next->lifetime.references_.fetch_sub(amount) != amount) return;
+    if (ABSL_PREDICT_TRUE(next->lifetime.references_.fetch_sub(amount) != amount)) return;
     tsan_acquire(next);
     CacheCore* parent = next->parent();
     const std::unique_ptr<PoolCore> pool(parent == nullptr ? &next->pool : nullptr);

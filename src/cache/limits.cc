@@ -1,5 +1,6 @@
 #include "cache/limits.h"
 
+#include "absl/base/optimization.h"
 #include "absl/numeric/int128.h"
 #include "cache/books.h"
 #include "cache/expiry.h"
@@ -21,6 +22,7 @@ bool may_overflow(CacheCore& cache, uint64_t heft) MAGAZINE_LOCKED {
 bool needs_many_victims(const CacheCore& cache, uint64_t heft) MAGAZINE_LOCKED {
   for (const CacheCore* level = &cache; level != nullptr; level = level->parent()) {
     const uint64_t lacking = heft - std::min(heft, level->room().heft);
+    if (lacking == 0) continue;
     if (absl::uint128(lacking) * level->total().count >
         absl::uint128(level->total_of_entries().heft) * (kBatchSize / 2)) {
       return level->total().count > kBatchSize;
@@ -42,13 +44,14 @@ class Evictor {
   void run() MAGAZINE_LOCKED {
     for (CacheCore* scope = &origin_; scope != nullptr; scope = scope->parent()) {
       while (scope->is_over() && is_my_turn(*scope) && step(*scope)) {
-        if (!lock_.is_batch_over() || !scope->is_over()) continue;
+        if (ABSL_PREDICT_TRUE(!lock_.is_batch_over()) || !scope->is_over()) continue;
         overdraw(*scope);
         lock_.pause();
       }
-      if (is_overdrawn_) --scope->traffic.drainers;  // It will not come back to this limit.
+      if (ABSL_PREDICT_FALSE(is_overdrawn_))
+        --scope->traffic.drainers;  // It will not come back to this limit.
     }
-    if (is_overdrawn_) raise(origin_, &Traffic::overdrafts, -1U);
+    if (ABSL_PREDICT_FALSE(is_overdrawn_)) raise(origin_, &Traffic::overdrafts, -1U);
   }
 
   // Returns false if there was nothing to try.
@@ -60,19 +63,21 @@ class Evictor {
     }
     Lessor& lessor = lock_.pool().lessor;
     // A cache that evicts held entries would take the newest if the others were lent.
-    if ((!lessor.is_full(scope) || scope.evicts_held) && try_recall(scope)) return true;
+    if (ABSL_PREDICT_FALSE(!lessor.is_full(scope) || scope.evicts_held) && try_recall(scope))
+      return true;
     lessor.note_full(scope);
 
-    const Ranked first = origin_.evicts_held ? next_victim_for_map(scope) : scope.victim(origin_);
-    if (first.node == nullptr) return try_recall(scope);
-    if (scope.traffic.drainers != 0) prefetch_fellow_victims(*first.node);
+    const Ranked first = ABSL_PREDICT_FALSE(origin_.evicts_held) ? next_victim_for_map(scope)
+                                                                 : scope.victim(origin_);
+    if (ABSL_PREDICT_FALSE(first.node == nullptr)) return try_recall(scope);
+    if (ABSL_PREDICT_FALSE(scope.traffic.drainers != 0)) prefetch_fellow_victims(*first.node);
     if (Node* node = finder_.resolve(lock_, scope, first, patience())) return evict(scope, *node);
     return true;
   }
 
  private:
   bool is_my_turn(const CacheCore& scope) const MAGAZINE_LOCKED {
-    if (scope.traffic.drainers == (is_overdrawn_ ? 1U : 0U)) return true;
+    if (ABSL_PREDICT_TRUE(scope.traffic.drainers == (is_overdrawn_ ? 1U : 0U))) return true;
     return owed_.at_most(scope.excess()) != Usage{} || scope.is_over_size();
   }
 
@@ -93,18 +98,19 @@ class Evictor {
   }
 
   bool evict(CacheCore& scope, Node& node) MAGAZINE_LOCKED {
-    if (&node == pressure_.to_be_replaced) return false;
+    if (ABSL_PREDICT_FALSE(&node == pressure_.to_be_replaced)) return false;
     CacheCore& cache = node.cache();
-    if (pressure_.displaced != nullptr && &cache == &origin_) {
+    if (ABSL_PREDICT_FALSE(pressure_.displaced != nullptr) && &cache == &origin_) {
       pressure_.displaced->keep_victim(lock_, node);
     }
     const Usage usage = Usage::of(node);
     cache.note_victim(node.stamp(), scope);
+    prefetch_next_victim(cache, node);
     const Fate fate = remove_node(lock_, node, Cause::kEvicted, cache.evicts_held ? kHeldOrNot : 0,
                                   scope.total().count);
-    if (has_left(fate)) {
+    if (ABSL_PREDICT_TRUE(has_left(fate))) {
       owed_ = owed_.less(usage);
-      prefetch_next_victim(cache);
+      if (ABSL_PREDICT_FALSE(cache.is_one_of_many())) prefetch_next_loser(cache);
     } else {
       pass_over(node);
     }
@@ -142,7 +148,8 @@ class Evictor {
 }  // namespace
 
 void check_heft_fits(CacheCore& cache, uint64_t added, uint64_t removed) {
-  if (added > removed && added - removed > kNoLimit - cache.root().total().heft) {
+  if (ABSL_PREDICT_FALSE(added > removed &&
+                         added - removed > kNoLimit - cache.root().total().heft)) {
     throw_heft_overflow(added);
   }
 }
@@ -168,7 +175,7 @@ bool needs_preparing(CacheCore& cache, uint64_t heft) {
 }
 
 void check_oversized(CacheCore& cache, Node& node) noexcept {
-  if (!cache.is_oversized(node.heft())) return;
+  if (ABSL_PREDICT_TRUE(!cache.is_oversized(node.heft()))) return;
   try_watch(node);  // It fails only if a lease has just removed the node.
   set_oversized(cache, node, true);
 }
@@ -188,7 +195,7 @@ bool evict_batch(Locked& lock, CacheCore& scope) noexcept {
 
 Node* Finder::resolve(Locked& lock, const CacheCore& scope, const Ranked& first,
                       Patience patience) {
-  if (!first.stale) {
+  if (ABSL_PREDICT_TRUE(!first.stale)) {
     refiled_ = 0;
     return first.node;
   }

@@ -1,5 +1,6 @@
 #include "cache/locked.h"
 
+#include "absl/base/optimization.h"
 #include "cache/disposal.h"
 #include "cache/lease.h"
 
@@ -31,11 +32,12 @@ void Locked::finish_later(Lease& lease) { lease.newer_ = std::exchange(settled_,
 
 void Locked::unlock() {
   pool_.mutex.unlock();
-  if (settled_ != nullptr) Lease::finish_all(std::exchange(settled_, nullptr), remains_);
+  if (ABSL_PREDICT_FALSE(settled_ != nullptr))
+    Lease::finish_all(std::exchange(settled_, nullptr), remains_);
   if (!remains_.nodes.empty() || pool_.reclaimer.has_new_tables()) {
     pool_.reclaimer.retire(remains_, own_ != nullptr ? own_ : pool_.known_worker());
   }
-  if (is_batch_over()) pool_.mutex.give_way();
+  if (ABSL_PREDICT_FALSE(is_batch_over())) pool_.mutex.give_way();
 }
 
 [[gnu::noinline]] void Locked::pause(Backoff* backoff) {

@@ -3,6 +3,7 @@
 
 #pragma once
 
+#include "absl/base/optimization.h"
 #include "cache/core.h"
 
 namespace magazine::internal {
@@ -20,11 +21,11 @@ inline void prefetch_fields(const CacheCore& cache) ABSL_NO_THREAD_SAFETY_ANALYS
 
 // What those point to, in the cache of an insert and in the one that is likely to make room for it.
 inline void prefetch_for_insert(CacheCore& cache) MAGAZINE_LOCKED {
-  CacheCore* next = CacheCore::of(cache.sibling_in_turn());
-  if (next == nullptr) return;
+  if (ABSL_PREDICT_TRUE(!cache.is_one_of_many())) return;
+  CacheCore& next = *CacheCore::of(&cache.sibling_in_turn());
   cache.order().segments()[Segments::kWindow].prefetch_ends();
-  next->order().segments()[Segments::kWindow].prefetch_ends();
-  next->index.prefetch_if_small();
+  next.order().segments()[Segments::kWindow].prefetch_ends();
+  next.index.prefetch_if_small();
 }
 
 // For a call that evicts many: the nodes that lie with this victim, and then their buckets.
@@ -38,12 +39,17 @@ inline void prefetch_for_insert(CacheCore& cache) MAGAZINE_LOCKED {
   }
 }
 
-// For a cache that has just lost an entry.
-inline void prefetch_next_victim(CacheCore& cache) MAGAZINE_LOCKED {
-  const Ranked next = cache.first_of_own_for_limit();
-  if (const CacheCore* other = CacheCore::of(cache.yield_turn(next.rank)))
-    return prefetch_fields(*other);
-  if (next.node != nullptr) cache.index.prefetch_for_write(next.node->key().hash());
+// For a victim that is about to go: the bucket of the node behind it, which is likely to go next.
+inline void prefetch_next_victim(CacheCore& cache, const Node& victim) MAGAZINE_LOCKED {
+  const Queue<ByStamp>& queue = cache.order().segments().queue_of(victim);
+  const uint64_t slots = queue.unpassed_slots_after(victim);
+  if (ABSL_PREDICT_FALSE(slots == 0)) return;
+  cache.index.prefetch_for_write(queue.chunk_of(victim)[*Slots(slots)].key().hash());
+}
+
+// For one of many caches, which has just lost an entry.
+[[gnu::noinline]] inline void prefetch_next_loser(CacheCore& cache) MAGAZINE_LOCKED {
+  if (const Account* next = cache.yield_turn()) prefetch_fields(*CacheCore::of(next));
 }
 
 }  // namespace magazine::internal

@@ -1,5 +1,6 @@
 #include "cache/removal.h"
 
+#include "absl/base/optimization.h"
 #include "base/test_hooks.h"
 #include "cache/books.h"
 #include "cache/disposal.h"
@@ -13,17 +14,17 @@ Fate mark_removed(CacheCore& cache, const KeyLock& key, Node& node, Cause cause,
   const bool has_disposal = cache.has_disposal();
   while (true) {
     const State state = census.state();
-    if (state.is_removed()) return Fate::kTooLate;
-    if (references && state.count() != *references) return Fate::kStayed;
+    if (ABSL_PREDICT_FALSE(state.is_removed())) return Fate::kTooLate;
+    if (ABSL_PREDICT_FALSE(references && state.count() != *references)) return Fate::kStayed;
     const Fate fate = state.count() != 0 ? Fate::kDetached
                       : has_disposal     ? Fate::kDoomed
                                          : Fate::kGone;
 
     // The count goes up first, because the last holder may dispose of it the instant it is marked.
-    if (fate == Fate::kDetached) cache.lifetime.add_detached();
+    if (ABSL_PREDICT_FALSE(fate == Fate::kDetached)) cache.lifetime.add_detached();
     yield_point(references ? "remove.claiming" : "remove.marking");
     const State removed = state.removed(cause);
-    if (census.try_change(fate == Fate::kGone ? removed.half_done() : removed)) {
+    if (ABSL_PREDICT_TRUE(census.try_change(fate == Fate::kGone ? removed.half_done() : removed))) {
       yield_point("remove.marked");
       return fate;
     }
@@ -40,8 +41,9 @@ Fate mark_removed(CacheCore& cache, const KeyLock& key, Node& node, Cause cause,
   {
     KeyLock key(cache.index, nullptr, node.key().hash());
     fate = mark_removed(cache, key, node, cause, references);
-    if (!has_left(fate)) return fate;
-    if (cause == Cause::kRemoved) cache.flights.supersede(node.key());  // Its refresh.
+    if (ABSL_PREDICT_FALSE(!has_left(fate))) return fate;
+    if (ABSL_PREDICT_FALSE(cause == Cause::kRemoved))
+      cache.flights.supersede(node.key());  // Its refresh.
     key.erase(node);
   }
   Tab(lock, cache).unbook(node, rivals);

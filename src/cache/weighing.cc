@@ -48,7 +48,7 @@ char* size_field(const CacheCore& cache, Node& node) {
 
 }  // namespace
 
-std::optional<uint64_t> weigh_value(const CacheCore& cache, Node& node) {
+[[gnu::noinline]] std::optional<uint64_t> weigh_value(const CacheCore& cache, Node& node) {
   const void* value = node.value(cache.type);
   if (!cache.keeps_sizes) {
     if (const std::optional<uint64_t> heft = cache.weigher(value)) return heft;

@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "absl/base/optimization.h"
 #include "cache/books.h"
 #include "cache/callback_frame.h"
 #include "cache/caller.h"
@@ -37,7 +38,7 @@ struct Placed {
 };
 
 bool is_refused(const Write& write, const Node* fresh) {
-  return write.expected && *write.expected != fresh;
+  return ABSL_PREDICT_FALSE(write.expected.has_value()) && *write.expected != fresh;
 }
 
 // The step at which an insert takes effect. `lease` is null if the caller has the pool's lock.
@@ -47,9 +48,10 @@ bool is_refused(const Write& write, const Node* fresh) {
   CacheCore& cache = draft.cache();
   Worker& worker = caller.worker();
   KeyLock key(cache.index, lease != nullptr ? &worker : nullptr, draft.hash());
-  Node* old = cache.is_closed() ? nullptr : key.find(draft.key());
-  const bool old_is_fresh = old != nullptr && !is_expired(moment, *old);
-  if (is_refused(write, old_is_fresh ? old : nullptr)) return {Placed::Kind::kRefused};
+  Node* old = ABSL_PREDICT_FALSE(cache.is_closed()) ? nullptr : key.find(draft.key());
+  const bool old_is_fresh = ABSL_PREDICT_FALSE(old != nullptr) && !is_expired(moment, *old);
+  if (ABSL_PREDICT_FALSE(is_refused(write, old_is_fresh ? old : nullptr)))
+    return {Placed::Kind::kRefused};
   if (old_is_fresh && write.if_present == IfPresent::kKeep) {
     try_pin(*old, old->state());
     return {Placed::Kind::kKeptOld, old};
@@ -59,13 +61,16 @@ bool is_refused(const Write& write, const Node* fresh) {
     check_heft_fits(cache, draft.node().heft(), old != nullptr ? old->heft() : 0);
 
   // Nothing fails from here on. Any other write of the key would have superseded a load.
-  if (write.flight == nullptr) cache.flights.supersede(draft.key());
-  const bool is_wanted = write.flight == nullptr || cache.flights.land(draft.key(), *write.flight);
-  if (!is_wanted || cache.is_closed()) return {Placed::Kind::kUncached, &draft.take_uncached()};
+  if (ABSL_PREDICT_TRUE(write.flight == nullptr)) cache.flights.supersede(draft.key());
+  const bool is_wanted =
+      ABSL_PREDICT_TRUE(write.flight == nullptr) || cache.flights.land(draft.key(), *write.flight);
+  if (ABSL_PREDICT_FALSE(!is_wanted || cache.is_closed()))
+    return {Placed::Kind::kUncached, &draft.take_uncached()};
 
-  const Placed::Kind kind = draft.is_fleeting() ? Placed::Kind::kUncached : Placed::Kind::kCached;
-  Node& node = draft.is_fleeting() ? draft.take_uncached() : draft.take();
-  if (kind == Placed::Kind::kUncached) {
+  const Placed::Kind kind =
+      ABSL_PREDICT_FALSE(draft.is_fleeting()) ? Placed::Kind::kUncached : Placed::Kind::kCached;
+  Node& node = ABSL_PREDICT_FALSE(draft.is_fleeting()) ? draft.take_uncached() : draft.take();
+  if (ABSL_PREDICT_FALSE(kind == Placed::Kind::kUncached)) {
     if (old != nullptr) key.erase(*old);
   } else {
     if (lease != nullptr) {
@@ -77,7 +82,7 @@ bool is_refused(const Write& write, const Node* fresh) {
     key.put(node);
   }
   yield_point("insert.published");
-  if (old == nullptr) return {kind, &node};
+  if (ABSL_PREDICT_TRUE(old == nullptr)) return {kind, &node};
   if (old_is_fresh && write.displaced != nullptr) write.displaced->keep_replaced(*old);
   const Fate fate =
       mark_removed(cache, key, *old, old_is_fresh ? Cause::kReplaced : Cause::kExpired, kHeldOrNot);
@@ -85,13 +90,13 @@ bool is_refused(const Write& write, const Node* fresh) {
 }
 
 Ref hand_over(CacheCore& cache, const Placed& placed, const Write& write, const Caller& caller) {
-  if (placed.kind == Placed::Kind::kRefused) return {};
+  if (ABSL_PREDICT_FALSE(placed.kind == Placed::Kind::kRefused)) return {};
   Node& node = *placed.node;
-  if (placed.kind == Placed::Kind::kKeptOld) {
+  if (ABSL_PREDICT_FALSE(placed.kind == Placed::Kind::kKeptOld)) {
     note_use(cache, caller.seat(), node);
     refresh_age(node);
   }
-  if (write.flight != nullptr) cache.flights.succeed(*write.flight, node);
+  if (ABSL_PREDICT_FALSE(write.flight != nullptr)) cache.flights.succeed(*write.flight, node);
   Ref ref = caller.record(node, cache.type);
   ref.created = placed.kind != Placed::Kind::kKeptOld;
   return ref;
@@ -183,16 +188,17 @@ Node* take_out(CacheCore& cache, const KeyArg& key, Lane* lane, Moment& moment, 
   }
 
   const Placed placed = place(draft, write, caller, nullptr, lock.moment());
-  if (placed.kind == Placed::Kind::kCached) {
+  if (ABSL_PREDICT_TRUE(placed.kind == Placed::Kind::kCached)) {
     Node& node = *placed.node;
     promise.keep();
     learn_from_hits(cache, seat);
     {
       Tab tab(lock, cache);
       tab.book(node, placed.replaced);
-      if (placed.old != nullptr) tab.unbook(*placed.old);
+      if (ABSL_PREDICT_FALSE(placed.old != nullptr)) tab.unbook(*placed.old);
     }
-    if (placed.old != nullptr) dispose_if_doomed(lock, cache, *placed.old, placed.old_fate);
+    if (ABSL_PREDICT_FALSE(placed.old != nullptr))
+      dispose_if_doomed(lock, cache, *placed.old, placed.old_fate);
     check_oversized(cache, node);
     expire_some(lock, cache, Reach::kOwn, kExpirationsPerInsert);
     enforce_limits(lock, cache,
@@ -202,7 +208,7 @@ Node* take_out(CacheCore& cache, const KeyArg& key, Lane* lane, Moment& moment, 
     Tab(lock, cache).unbook(*placed.old);
     dispose_if_doomed(lock, cache, *placed.old, placed.old_fate);
   }
-  if (write.displaced != nullptr) write.displaced->finish(lock);
+  if (ABSL_PREDICT_FALSE(write.displaced != nullptr)) write.displaced->finish(lock);
   return hand_over(cache, placed, write, caller);
 }
 

@@ -10,6 +10,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "absl/base/optimization.h"
 #include "base/processor.h"
 #include "base/rank.h"
 #include "magazine/options.h"
@@ -36,7 +37,7 @@ class Deadlines {
   bool may_expire() const { return soonest_ != kNever; }
   Rank deadline_of(const Annex& annex) const;
   Ages ages_of(const Node& node) const {
-    if (!has_age(node)) return Ages::kNone;
+    if (ABSL_PREDICT_TRUE(!has_age(node))) return Ages::kNone;
     return is_by_deadline(*node.annex()) ? Ages::kByDeadline : Ages::kByBirth;
   }
 
@@ -51,17 +52,17 @@ class Deadlines {
   // Gives a node an age, which add() then starts to watch. Throws std::bad_alloc.
   void give_age(Node& node, int64_t now) const;
   static bool has_age(const Node& node) {
-    return node.annex() != nullptr && node.annex()->round != 0;
+    return ABSL_PREDICT_FALSE(node.annex() != nullptr) && node.annex()->round != 0;
   }
 
   // The rest is for the holder of the pool's lock.
 
   // As for a Queue.
   void promise(uint32_t nodes, Ages ages) {
-    if (ages != Ages::kNone) queue_for(ages).promise(nodes);
+    if (ABSL_PREDICT_FALSE(ages != Ages::kNone)) queue_for(ages).promise(nodes);
   }
   void withdraw(uint32_t promised, Ages ages) noexcept {
-    if (ages != Ages::kNone) queue_for(ages).withdraw(promised);
+    if (ABSL_PREDICT_FALSE(ages != Ages::kNone)) queue_for(ages).withdraw(promised);
   }
   void add(Node& node) noexcept;
   [[gnu::noinline]] void remove(Node& node) noexcept { queue_of(node).remove(node); }

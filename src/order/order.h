@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 
+#include "absl/base/optimization.h"
 #include "magazine/options.h"
 #include "order/adaptive.h"
 #include "order/clock.h"
@@ -28,15 +29,15 @@ class Order {
 
   // `replaced` is the key's previous node, if that is still here.
   void add(Node& node, const Node* replaced) noexcept {
-    adaptive_ != nullptr ? adaptive_->admit(node, replaced)
-                         : segments_.add(Segments::kWindow, node);
+    ABSL_PREDICT_FALSE(adaptive_ != nullptr) ? adaptive_->admit(node, replaced)
+                                             : segments_.add(Segments::kWindow, node);
   }
 
   // If a limit evicted the node, `rivals` is the number of entries under that limit, else 0. The
   // result is that of Queue::remove().
   bool remove(Node& node, Cause cause, uint64_t rivals) noexcept {
     const bool is_free = segments_.remove(node);
-    if (adaptive_ != nullptr) adaptive_->forget(node, cause, rivals);
+    if (ABSL_PREDICT_FALSE(adaptive_ != nullptr)) adaptive_->forget(node, cause, rivals);
     return is_free;
   }
 

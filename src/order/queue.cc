@@ -5,6 +5,8 @@
 #include <new>
 #include <utility>
 
+#include "absl/base/optimization.h"
+
 namespace magazine::internal {
 namespace {
 
@@ -24,7 +26,7 @@ Queue<Axis>::~Queue() {
 
 template <class Axis>
 void Queue<Axis>::promise(uint32_t nodes) {
-  while (room_ < promised_ + nodes) make_chunk();
+  while (ABSL_PREDICT_FALSE(room_ < promised_ + nodes)) make_chunk();
   promised_ += nodes;
 }
 
@@ -59,17 +61,18 @@ template <class Axis>
 template <class Axis>
 Rank Queue<Axis>::add(Node& node) noexcept {
   const Rank rank = Axis::read(node).rank;
-  Chunk& chunk = tail_ != nullptr && rank >= newest_rank_ ? *tail_ : open_chunk_for(rank);
+  Chunk& chunk =
+      ABSL_PREDICT_TRUE(tail_ != nullptr && rank >= newest_rank_) ? *tail_ : open_chunk_for(rank);
   if (&chunk == tail_) newest_rank_ = std::max(newest_rank_, rank);
   const uint32_t slot = chunk.filled_++;
   chunk.nodes_[slot] = &node;
   chunk.live_ |= uint64_t{1} << slot;
   chunk.floor_ = std::min(chunk.floor_, rank);
   Axis::set_place(node, (chunk.id_ * Chunk::kSlots) + slot);
-  if (chunk.home_ == Home::kHeaps) {
+  if (ABSL_PREDICT_FALSE(chunk.home_ == Home::kHeaps)) {
     for (IndexedHeap<Chunk>& each : heaps_) each.lower(chunk, rank);
   }
-  if (chunk.filled_ == capacity()) (&chunk == tail_ ? tail_ : loose_) = nullptr;
+  if (ABSL_PREDICT_FALSE(chunk.filled_ == capacity())) (&chunk == tail_ ? tail_ : loose_) = nullptr;
   --promised_;
   --room_;
   ++count_;
@@ -102,8 +105,8 @@ bool Queue<Axis>::remove(Node& node) noexcept {
   Chunk& chunk = chunk_of(node);
   const bool is_borrowed = (chunk.lent_ & bit_of(node)) != 0;
   take_out(chunk, node);
-  if (chunk.home_ == Home::kLent) return !is_borrowed;
-  if (chunk.live_ == 0) {
+  if (ABSL_PREDICT_FALSE(chunk.home_ == Home::kLent)) return !is_borrowed;
+  if (ABSL_PREDICT_FALSE(chunk.live_ == 0)) {
     recycle(chunk);
   } else if (uint64_t{chunk_count_} * capacity() >
              (kSparseQueue * count_) + room_ + kMostSpareRoom) {

@@ -6,6 +6,7 @@
 #include <optional>
 #include <utility>
 
+#include "absl/base/optimization.h"
 #include "order/queue.h"
 #include "store/node.h"
 
@@ -85,19 +86,20 @@ class Segments {
 
   Ranked first(Among among) noexcept {
     Ranked best = (*this)[kWindow].first(among);
-    if (in_use_ > kProven) best = first_of_all(among, best);
+    if (ABSL_PREDICT_FALSE(in_use_ > kProven)) best = first_of_all(among, best);
     highest_told_ = std::max(highest_told_, best.rank);
     return best;
   }
 
   // Says that a node of this segment and stamp has come into the order, or back into it.
   void note_arrival(uint32_t id, Rank stamp) {
-    if (stamp - handicap(id) < highest_told_) fall_ = std::min(fall_, stamp - handicap(id));
+    if (ABSL_PREDICT_FALSE(stamp - handicap(id) < highest_told_))
+      fall_ = std::min(fall_, stamp - handicap(id));
   }
 
   // The lowest rank to arrive since the last call, if it is below one that first() has given.
   std::optional<Rank> take_fall() {
-    if (fall_ == kNever) return std::nullopt;
+    if (ABSL_PREDICT_TRUE(fall_ == kNever)) return std::nullopt;
     return highest_told_ = std::exchange(fall_, kNever);
   }
 

@@ -10,6 +10,7 @@
 #include <span>
 #include <vector>
 
+#include "absl/base/optimization.h"
 #include "absl/functional/function_ref.h"
 #include "base/processor.h"
 #include "base/test_hooks.h"
@@ -107,7 +108,7 @@ class HoldTable {
   // These are for the owning thread. The record is its to fill until it next asks.
 
   // Constant amortised time. Throws std::bad_alloc.
-  Hold& vacant() { return cursor_->is_vacant() ? *cursor_ : seek_vacant(); }
+  Hold& vacant() { return ABSL_PREDICT_TRUE(cursor_->is_vacant()) ? *cursor_ : seek_vacant(); }
   Trace* trace_of_vacant() { return chunk_->trace_of(*cursor_); }
 
   Hold* vacant_quick() {

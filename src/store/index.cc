@@ -4,6 +4,7 @@
 #include <new>
 #include <utility>
 
+#include "absl/base/optimization.h"
 #include "store/reclaimer.h"
 
 namespace magazine::internal {
@@ -49,10 +50,10 @@ void Index::count_in(size_t promised) noexcept {
 
 void Index::count_out(size_t nodes) noexcept {
   size_ -= nodes;
-  shrink_as_for(nodes);
+  if (ABSL_PREDICT_FALSE(coming_ || is_sparse())) shrink_as_for(nodes);
 }
 
-bool Index::shrink_as_for(size_t nodes) noexcept {
+[[gnu::noinline]] bool Index::shrink_as_for(size_t nodes) noexcept {
   const size_t buckets = Table(table_).buckets();
   if (!coming_ && is_sparse() && buckets >= kMinBucketsToShrink && buckets / 2 >= kept_buckets_) {
     start_resize(buckets / 2);  // Without memory for that, the large table serves on.

@@ -15,6 +15,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "absl/base/optimization.h"
 #include "absl/functional/function_ref.h"
 #include "base/pool_mutex.h"
 #include "base/test_hooks.h"
@@ -75,7 +76,7 @@ class Index {
   // lock. A promise is room for a node to come, and throws std::bad_alloc. Any of these may move
   // buckets, so call them without a KeyLock.
   void promise(size_t nodes) MAGAZINE_LOCKED {
-    if (coming_ || !has_room(Table(table_), nodes)) grow_for(nodes);
+    if (ABSL_PREDICT_FALSE(coming_ || !has_room(Table(table_), nodes))) grow_for(nodes);
     promised_ += nodes;
   }
   void withdraw(size_t promised) noexcept MAGAZINE_LOCKED { promised_ -= promised; }
@@ -110,7 +111,7 @@ class Index {
         continue;
       }
       yield_point("index.table_read");
-      if (attempt(table, table)) return;
+      if (ABSL_PREDICT_TRUE(attempt(table, table))) return;
       const Table next(next_.load());
       if (lane != nullptr) lane->protect_table(1, next.word());
       yield_point("index.searching_next");
@@ -176,7 +177,7 @@ class KeyLock {
       home_ = table.home_of(weaken_hash(hash_));
       const bool has_moved = table.lock(home_);
       yield_point("bucket.locked");
-      if (!has_moved && index.is_in_use(table, previous)) return true;
+      if (ABSL_PREDICT_TRUE(!has_moved && index.is_in_use(table, previous))) return true;
       table.unlock(home_);
       return false;
     });
@@ -199,7 +200,8 @@ class KeyLock {
   // Takes the place of the node that find() returned, if any.
   void put(Node& node) {
     tsan_release(&node);
-    found_.node != nullptr ? table_.replace(found_, node) : table_.insert(node, weaken_hash(hash_));
+    ABSL_PREDICT_FALSE(found_.node != nullptr) ? table_.replace(found_, node)
+                                               : table_.insert(node, weaken_hash(hash_));
   }
 
   void erase(Node& node) {

@@ -14,6 +14,7 @@
 #include <optional>
 #include <utility>
 
+#include "absl/base/optimization.h"
 #include "base/rank.h"
 #include "magazine/internal/engine.h"
 #include "magazine/internal/key_view.h"
@@ -199,14 +200,14 @@ class Node {
   // Acquire: pairs with set_heft(), which fills the annex first.
   uint64_t heft() const {
     const uint32_t heft = heft_.load(std::memory_order_acquire);
-    return heft != kWideHeft ? heft : wide_heft();
+    return ABSL_PREDICT_TRUE(heft != kWideHeft) ? heft : wide_heft();
   }
   // After this, set_heft() cannot fail. Throws std::bad_alloc.
   void prepare_for_heft(uint64_t heft) {
-    if (heft >= kWideHeft) need_annex();
+    if (ABSL_PREDICT_FALSE(heft >= kWideHeft)) need_annex();
   }
   void set_heft(uint64_t heft) {
-    if (heft >= kWideHeft) set_wide_heft(heft);
+    if (ABSL_PREDICT_FALSE(heft >= kWideHeft)) set_wide_heft(heft);
     heft_.store(static_cast<uint32_t>(std::min<uint64_t>(heft, kWideHeft)),
                 std::memory_order_release);
   }
@@ -216,7 +217,8 @@ class Node {
   CacheCore& cache() const {
     std::byte* tagged = owner_.load(std::memory_order_acquire);
     const Annex* annex = as_annex(tagged);
-    return annex != nullptr ? *annex->cache : *reinterpret_cast<CacheCore*>(tagged);
+    return ABSL_PREDICT_FALSE(annex != nullptr) ? *annex->cache
+                                                : *reinterpret_cast<CacheCore*>(tagged);
   }
   // Throws std::bad_alloc.
   template <class Kind = Annex>
@@ -284,7 +286,7 @@ class Node {
 
   static Annex* as_annex(std::byte* tagged) {
     const bool has_annex = (reinterpret_cast<uintptr_t>(tagged) & 1) != 0;
-    return has_annex ? reinterpret_cast<Annex*>(tagged - 1) : nullptr;
+    return ABSL_PREDICT_FALSE(has_annex) ? reinterpret_cast<Annex*>(tagged - 1) : nullptr;
   }
 
   std::atomic<std::byte*> owner_{nullptr};  // The CacheCore, or one byte into the Annex.

@@ -6,6 +6,7 @@
 #include <span>
 #include <utility>
 
+#include "absl/base/optimization.h"
 #include "base/test_hooks.h"
 #include "magazine/internal/tsan.h"
 
@@ -68,12 +69,12 @@ Reclaimer::~Reclaimer() {
 }
 
 void Reclaimer::retire(Remains& remains, Lane* own) noexcept {
-  if (has_new_tables()) free_tables(own);
-  if (own == nullptr) return free_nodes(remains.nodes, nullptr);
+  if (ABSL_PREDICT_FALSE(has_new_tables())) free_tables(own);
+  if (ABSL_PREDICT_FALSE(own == nullptr)) return free_nodes(remains.nodes, nullptr);
   Remains& all = own->remains();
   all.nodes.take_all(remains.nodes);
   all.bytes += std::exchange(remains.bytes, 0);
-  if (all.bytes < kBytesPerCollection) return;
+  if (ABSL_PREDICT_TRUE(all.bytes < kBytesPerCollection)) return;
   all.bytes = 0;
   free_nodes(all.nodes, own);
 }

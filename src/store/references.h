@@ -18,6 +18,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "absl/base/optimization.h"
 #include "base/test_hooks.h"
 #include "store/hold_table.h"
 #include "store/index.h"
@@ -70,12 +71,13 @@ class Census {
  public:
   Census(Roll& roll, const KeyLock& key, Node& node)
       : roll_(roll), hash_(key.hash()), node_(node), state_(node.state()) {
-    if (state_.is(State::kUncounted)) count_holders();
+    if (ABSL_PREDICT_FALSE(state_.is(State::kUncounted))) count_holders();
   }
   Census(const Census&) = delete;
   Census& operator=(const Census&) = delete;
   ~Census() {
-    while (state_.is(State::kCounting) && !try_change(state_.in(State::kUnused))) {
+    while (ABSL_PREDICT_FALSE(state_.is(State::kCounting)) &&
+           !try_change(state_.in(State::kUnused))) {
     }
   }
 
@@ -83,7 +85,7 @@ class Census {
 
   // If it fails, state() is up to date again.
   bool try_change(State desired) {
-    if (node_.try_change(state_, desired)) {
+    if (ABSL_PREDICT_TRUE(node_.try_change(state_, desired))) {
       state_ = desired;
       return true;
     }

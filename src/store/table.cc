@@ -7,6 +7,7 @@
 #include <cstring>
 #include <new>
 
+#include "absl/base/optimization.h"
 #include "base/waiting.h"
 
 namespace magazine::internal {
@@ -98,7 +99,8 @@ Table::Found Table::locate(Node& node, uint64_t hash) const {
     Bucket& probed = wrapped(home_of(hash) + distance);
     for (uint64_t hits = matching(probed.control.load(), hash); hits != 0; hits &= hits - 1) {
       const size_t slot = first_slot(hits);
-      if (probed.slots[slot].load() == &node) return {&node, &probed, slot, distance};
+      if (ABSL_PREDICT_TRUE(probed.slots[slot].load() == &node))
+        return {&node, &probed, slot, distance};
     }
   }
 }
@@ -106,7 +108,8 @@ Table::Found Table::locate(Node& node, uint64_t hash) const {
 void Table::insert(Node& node, uint64_t hash) const {
   for (size_t i = home_of(hash);; ++i) {
     Bucket& probed = wrapped(i);
-    for (uint64_t control = probed.control.load(); (~control & kHighBits) != 0;) {
+    for (uint64_t control = probed.control.load();
+         ABSL_PREDICT_TRUE((~control & kHighBits) != 0);) {
       // The tag claims the slot, which is filled last. A reader that still has the tag of its
       // former node may look at it now, and must not find the node before a fresh search can.
       const size_t slot = first_slot(~control & kHighBits);
@@ -129,7 +132,7 @@ uint64_t Table::erase(Found found, size_t home) const {
   owner.slots[found.slot].store(nullptr, std::memory_order_release);
   yield_point("table.half_erased");
   const uint64_t its_tag = uint64_t{0xff} << (8 * found.slot);
-  if (found.distance == 0) return its_tag;
+  if (ABSL_PREDICT_TRUE(found.distance == 0)) return its_tag;
   owner.control.fetch_and(~its_tag);
   for (size_t i = 0; i < found.distance; ++i) count_overflow(home + i, -kOneOverflow);
   return 0;

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "absl/base/optimization.h"
 #include "base/processor.h"
 #include "base/test_hooks.h"
 #include "store/node.h"
@@ -79,7 +80,7 @@ class Table {
           return {node, probed, first_slot(hits), distance};
         }
       }
-      if ((control & kOverflowMask) == 0 || ++distance == buckets()) return {};
+      if (ABSL_PREDICT_TRUE((control & kOverflowMask) == 0) || ++distance == buckets()) return {};
     }
   }
 
@@ -119,7 +120,7 @@ class Table {
   // Returns has_moved(), which is slow to ask just after.
   bool lock(size_t home) const {
     const uint64_t control = bucket(home).control.fetch_or(kLocked);
-    if ((control & kLocked) == 0) return (control & kMoved) != 0;
+    if (ABSL_PREDICT_TRUE((control & kLocked) == 0)) return (control & kMoved) != 0;
     lock_contended(home);
     return has_moved(home);
   }

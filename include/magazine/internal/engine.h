@@ -51,6 +51,8 @@ struct ValueType {
   size_t (*owned_bytes)(const void*) = nullptr;    // Null if that is not known.
   size_t bytes_beside = 0;                         // What the cache's owner keeps for each entry.
   void (*prefetch_buffer)(const void*) = nullptr;  // Its ends, which freeing it will read.
+  // Whether `destroy` does little but free memory, and so needs none of a callback's safeguards.
+  bool is_quick_to_destroy = false;
 
   template <class V>
   static ValueType of() {
@@ -65,6 +67,7 @@ struct ValueType {
       };
     }
     if constexpr (kIsBuffer<V>) {
+      type.is_quick_to_destroy = std::is_trivially_destructible_v<typename V::value_type>;
       type.prefetch_buffer = [](const void* value) {
         const V& buffer = *static_cast<const V*>(value);
         __builtin_prefetch(buffer.data());

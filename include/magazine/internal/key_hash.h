@@ -68,7 +68,9 @@ inline uint64_t finish_hash(WordPair state, size_t size, const HashSecret& secre
 inline WordPair overlapping_words(std::string_view key) {
   const char* bytes = key.data();
   const size_t size = key.size();
-  if (size >= 8) return {load_word<uint64_t>(bytes), load_word<uint64_t>(bytes + size - 8)};
+  if (size >= 8) [[likely]] {
+    return {load_word<uint64_t>(bytes), load_word<uint64_t>(bytes + size - 8)};
+  }
   if (size >= 4) return {load_word<uint32_t>(bytes), load_word<uint32_t>(bytes + size - 4)};
   const auto byte = [bytes](size_t index) -> uint64_t { return load_word<uint8_t>(bytes + index); };
   return {byte(0) | (byte(size / 2) << 8), byte(size - 1)};
