@@ -16,6 +16,9 @@
 namespace magazine::internal {
 namespace {
 
+// Of other blocks, such as its index and filter.
+constexpr Rank kMostUsesDuringARead = 16;
+
 // Relaxed: others change only the flag, and the caller has its Block from whoever filled the rest.
 Node& node_of(const Hold* hold) {
   return *std::bit_cast<Node*>(hold->word.load(std::memory_order_relaxed) & ~Hold::kUncounted);
@@ -61,17 +64,18 @@ bool Block::leave() const noexcept {
   return true;
 }
 
-// Most blocks are released as soon as they are read, and stamping those again would change nothing
+// Most blocks are released as soon as they are read, and stamping those again would do little
 // but make eviction refile them. An adaptive cache would take it for a second use.
 void Block::touch() const noexcept {
   Node& node = node_of(hold_);
   CacheCore& cache = node.cache();
   const Rank now = cache.pool.clock.now();
   const Rank age = now - node.stamp();
-  if (age <= 0 || cache.is_adaptive) return;
+  const Rank span = now - cache.oldest_stamp();
+  if (age <= std::min(kMostUsesDuringARead, span / 1024) || cache.is_adaptive) return;
   Seat* seat = cache.known_seat(cache.pool.known_thread());
   if (seat == nullptr) return node.set_recency(node.recency().after_hit(cache.pool.clock.take(1)));
-  if (!seat->worker.pace.is_crowded() || age > (now - cache.oldest_stamp()) / 8) {
+  if (!seat->worker.pace.is_crowded() || age > span / 8) {
     note_use(cache, *seat, node);
   }
 }
@@ -111,11 +115,7 @@ Block BlockCache::find(std::string_view key) noexcept {
 
 Block BlockCache::probe(std::string_view key) noexcept {
   try {
-    CacheCore& cache = core();
-    Seat& seat = cache.seat(cache.pool.identify_thread());
-    const Ref ref = hold_again(cache, {key}, hash_bytes(key), EngineSite::make());
-    if (ref.hold != nullptr) seat.hits.bump();
-    return Block(ref.hold);
+    return Block(find_counting_no_miss(core(), {key}, hash_bytes(key), EngineSite::make()).hold);
   } catch (const std::exception&) {
     erase(key);
     return {};
@@ -134,7 +134,8 @@ Block BlockCache::insert(std::string_view key, uint64_t heft,
 
 bool BlockCache::may_contain(std::string_view key) noexcept {
   try {
-    return key.size() <= kMaxKeyBytes && contains(core(), key);
+    return !is_plainly_absent(core(), hash_bytes(key)) && key.size() <= kMaxKeyBytes &&
+           contains(core(), key);
   } catch (const std::bad_alloc&) {
     return true;
   }

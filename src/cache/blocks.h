@@ -8,6 +8,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <string_view>
+#include <type_traits>
 
 #include "absl/functional/function_ref.h"
 #include "magazine/internal/engine.h"
@@ -70,6 +71,15 @@ class Block {
 
   Hold* hold_ = nullptr;
 };
+
+// For a value whose first member is a const pointer to the engine's object.
+template <class V>
+ValueType type_with_object() {
+  static_assert(std::is_standard_layout_v<V>);
+  ValueType type = ValueType::of<V>();
+  type.starts_with_object = true;
+  return type;
+}
 
 // A sub-cache whose keys are bytes, and whose values have one type.
 class BlockCache : public Scope {

@@ -48,8 +48,8 @@ class Evictor {
         overdraw(*scope);
         lock_.pause();
       }
-      if (ABSL_PREDICT_FALSE(is_overdrawn_))
-        --scope->traffic.drainers;  // It will not come back to this limit.
+      // It will not come back to this limit.
+      if (ABSL_PREDICT_FALSE(is_overdrawn_)) --scope->traffic.drainers;
     }
     if (ABSL_PREDICT_FALSE(is_overdrawn_)) raise(origin_, &Traffic::overdrafts, -1U);
   }

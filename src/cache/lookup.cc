@@ -68,7 +68,7 @@ bool search_and_tidy(CacheCore& cache, KeyView key, uint64_t hash, const Caller&
   return found == Probe::kTaken;
 }
 
-enum class Counted : uint8_t { kNo, kAsHitOrMiss };
+enum class Counted : uint8_t { kNo, kIfHit, kAsHitOrMiss };
 
 Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location site, Visit visit,
             Counted counted, IfExpired if_expired = IfExpired::kRemoveIfCalm) {
@@ -90,16 +90,17 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
   search_and_tidy(cache, key, hash, caller, if_expired, [&] {
     const Probe found = probe(cache, caller.worker(), key, hash, visit, take);
     Seat& seat = caller.seat();
-    if (counted == Counted::kAsHitOrMiss) (found == Probe::kTaken ? seat.hits : seat.misses).bump();
+    if (found == Probe::kTaken && counted != Counted::kNo) seat.hits.bump();
+    if (found != Probe::kTaken && counted == Counted::kAsHitOrMiss) seat.misses.bump();
     return found;
   });
   return ref;
 }
 
+template <Counted kCounted>
 [[gnu::noinline]] Pin find_in_full(CacheCore& cache, std::string_view key_bytes, KeyForm key_form,
                                    uint64_t hash, std::source_location site) {
-  const Ref ref =
-      look_up(cache, {key_bytes, key_form}, hash, site, Visit::kUse, Counted::kAsHitOrMiss);
+  const Ref ref = look_up(cache, {key_bytes, key_form}, hash, site, Visit::kUse, kCounted);
   return {ref.node, ref.hold};
 }
 
@@ -126,6 +127,7 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
 }
 
 // For a short cut that has announced a node and could not take it.
+template <Counted kCounted>
 [[gnu::noinline]] Pin abandon_shortcut(CacheCore& cache, Seat& seat, KeyView key,
                                        std::source_location site, Pin pin) {
   const uint64_t hash = pin.hold->hash;
@@ -138,24 +140,25 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
     }
     release(node, pin.hold);
   }
-  return find_in_full(cache, key.bytes, key.form, hash, site);
+  return find_in_full<kCounted>(cache, key.bytes, key.form, hash, site);
 }
-
-}  // namespace
 
 // A hit mostly waits for memory, twice, and the processor overlaps that with the next lookup only
 // if few instructions lie between. Hence this short cut, for a key that is in the first slot tried.
-[[gnu::flatten]] Pin find(CacheCore& cache, std::string_view key_bytes, KeyForm key_form,
-                          uint64_t hash, std::source_location site) {
+template <Counted kCounted>
+[[gnu::always_inline]] inline Pin find_by_shortcut(CacheCore& cache, std::string_view key_bytes,
+                                                   KeyForm key_form, uint64_t hash,
+                                                   std::source_location site) {
   const ThreadIdentity thread = known_identity;
   Seat* seat = cache.has_shortcut() ? cache.known_seat(thread) : nullptr;
   if (seat == nullptr) [[unlikely]] {
-    return find_in_full(cache, key_bytes, key_form, hash, site);
+    return find_in_full<kCounted>(cache, key_bytes, key_form, hash, site);
   }
   Lane& lane = seat->worker;
   bool absent = false;
   const Table::Slot* slot = cache.index.guess(lane, hash, absent);
   if (absent) {
+    if constexpr (kCounted != Counted::kAsHitOrMiss) return {};
     seat->misses.bump();
     if (!seat->worker.pace.is_crowded()) prefetch_fields(cache);  // An insert is likely to follow.
     return {};
@@ -163,7 +166,7 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
   const Pin pin{slot != nullptr ? slot->load() : nullptr, lane.holds().vacant_quick()};
   yield_point("table.slot_read");
   if (pin.node == nullptr || pin.hold == nullptr) [[unlikely]] {
-    return find_in_full(cache, key_bytes, key_form, hash, site);
+    return find_in_full<kCounted>(cache, key_bytes, key_form, hash, site);
   }
 
   Node& node = *pin.node;
@@ -177,7 +180,26 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
       return finish_hit(cache, *seat, pin, site, thread.system_id);
     }
   }
-  return abandon_shortcut(cache, *seat, {key_bytes, key_form}, site, pin);
+  return abandon_shortcut<kCounted>(cache, *seat, {key_bytes, key_form}, site, pin);
+}
+
+}  // namespace
+
+[[gnu::flatten]] Pin find(CacheCore& cache, std::string_view key_bytes, KeyForm key_form,
+                          uint64_t hash, std::source_location site) {
+  return find_by_shortcut<Counted::kAsHitOrMiss>(cache, key_bytes, key_form, hash, site);
+}
+
+[[gnu::flatten]] Pin find_counting_no_miss(CacheCore& cache, KeyView key, uint64_t hash,
+                                           std::source_location site) {
+  return find_by_shortcut<Counted::kIfHit>(cache, key.bytes, key.form, hash, site);
+}
+
+bool is_plainly_absent(const CacheCore& cache, uint64_t hash) noexcept {
+  const Seat* seat = cache.has_shortcut() ? cache.known_seat(known_identity) : nullptr;
+  bool absent = false;
+  if (seat != nullptr) cache.index.guess(seat->worker, hash, absent);
+  return absent;
 }
 
 Ref hold_again(CacheCore& cache, KeyView key, uint64_t hash, std::source_location site) {

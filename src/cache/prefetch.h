@@ -39,12 +39,16 @@ inline void prefetch_for_insert(CacheCore& cache) MAGAZINE_LOCKED {
   }
 }
 
-// For a victim that is about to go: the bucket of the node behind it, which is likely to go next.
+// For a victim that is about to go: what the node behind it, which is likely to go next, will need.
 inline void prefetch_next_victim(CacheCore& cache, const Node& victim) MAGAZINE_LOCKED {
   const Queue<ByStamp>& queue = cache.order().segments().queue_of(victim);
   const uint64_t slots = queue.unpassed_slots_after(victim);
   if (ABSL_PREDICT_FALSE(slots == 0)) return;
-  cache.index.prefetch_for_write(queue.chunk_of(victim)[*Slots(slots)].key().hash());
+  Node& next = queue.chunk_of(victim)[*Slots(slots)];
+  cache.index.prefetch_for_write(next.key().hash());
+  if (cache.type.starts_with_object) {
+    prefetch_for_write(load_word<void*>(static_cast<char*>(next.value(cache.type))));
+  }
 }
 
 // For one of many caches, which has just lost an entry.

@@ -55,10 +55,14 @@ class Index {
 
   // Probably the slot of the key with this hash, but the caller must protect its node and check. If
   // it sets `absent`, find() would have found nothing.
-  [[gnu::always_inline]] const Table::Slot* guess(const Lane& lane, uint64_t hash,
-                                                  bool& absent) const {
+  [[gnu::always_inline]] const Table::Slot* guess(Lane& lane, uint64_t hash, bool& absent) const {
     const Table table(table_.load());
-    if (!lane.protects_table(0, table.word())) return nullptr;
+    if (!lane.protects_table(0, table.word())) [[unlikely]] {
+      // The thread was last in another cache. As in until_settled(), it protects and then checks.
+      yield_point("index.protecting");
+      lane.protect_table(0, table.word());
+      if (table_.load() != table.word()) return nullptr;
+    }
     yield_point("index.table_read");
     const Table::Slot* slot = table.guess(weaken_hash(hash), absent);
     absent = absent && table_.load() == table.word();

@@ -71,6 +71,29 @@ TEST(IndexRace, LookupAgainstShrinking) {
       [](Scheduler& scheduler) { resize_under_lookups(scheduler, 16, 12); }, 100);
 }
 
+// The reader's last lookup was in another cache, so it has yet to protect this one's table.
+TEST(IndexRace, LookupAfterOneElsewhereAgainstGrowth) {
+  explore({"index.protecting", "index.switched"}, [](Scheduler& scheduler) {
+    Pool pool;
+    auto cache = pool.cache<int>();
+    auto elsewhere = pool.cache<int>();
+    for (int key = 0; key < 4; ++key) cache.put(key, key);
+    const auto read = [&] {
+      for (int key = 0; key < 4; ++key) {
+        ASSERT_FALSE(elsewhere.hold(key));
+        const Entry<int> entry = cache.hold(key);
+        ASSERT_TRUE(entry);
+        ASSERT_EQ(*entry, key);
+      }
+    };
+    const auto grow = [&] {
+      for (int key = 4; key < 12; ++key) cache.put(key, key);
+      cache.set_max_heft(kNoLimit);  // Frees the old table if it can.
+    };
+    scheduler.run({read, grow});
+  });
+}
+
 // Two threads write keys of their own, under leases, until the cache has outgrown its table.
 void resize_under_writers(Scheduler& scheduler, int from) {
   Cache<int> cache;

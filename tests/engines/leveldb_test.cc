@@ -51,6 +51,19 @@ TEST_F(LevelDbCache, CountsAReleaseAsAUse) {
   EXPECT_THAT(deleted, testing::ElementsAre("second"));
 }
 
+TEST_F(LevelDbCache, CountsTheEndOfALongReadAsAUseHoweverLongTheCacheHasRun) {
+  leveldb::Cache::Handle* first = insert("first", 40);
+  cache->Release(insert("second", 40));
+  const auto use = [&](const char* key, int times) {
+    for (int i = 0; i < times; ++i) cache->Release(cache->Lookup(key));
+  };
+  use("first", 100'000);
+  use("second", 17);
+  cache->Release(first);
+  cache->Release(insert("third", 40));
+  EXPECT_THAT(deleted, testing::ElementsAre("second"));
+}
+
 TEST_F(LevelDbCache, PrunesWhatIsNotHeld) {
   leveldb::Cache::Handle* held = insert("held", 1);
   cache->Release(insert("free", 1));

@@ -53,6 +53,8 @@ struct ValueType {
   void (*prefetch_buffer)(const void*) = nullptr;  // Its ends, which freeing it will read.
   // Whether `destroy` does little but free memory, and so needs none of a callback's safeguards.
   bool is_quick_to_destroy = false;
+  // Whether its first word is the address of what it frees, and is never written again.
+  bool starts_with_object = false;
 
   template <class V>
   static ValueType of() {

@@ -29,7 +29,7 @@ struct LevelDbBlock {
 class LevelDbCache final : public leveldb::Cache {
  public:
   LevelDbCache(Scope& parent, std::string_view name, const CacheOptions& options)
-      : blocks_(parent, name, options, ValueType::of<LevelDbBlock>()) {}
+      : blocks_(parent, name, options, type_with_object<LevelDbBlock>()) {}
 
   Handle* Insert(const leveldb::Slice& key, void* object, size_t charge,
                  LevelDbBlock::Deleter deleter) override {
