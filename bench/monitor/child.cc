@@ -10,6 +10,7 @@
 #include <csignal>
 #include <cstdlib>
 #include <stdexcept>
+#include <utility>
 
 namespace magazine::bench {
 
@@ -39,12 +40,13 @@ Child::~Child() {
   close(answers_);
 }
 
-void Child::receive(std::span<std::byte> result) const {
-  kill(process_, SIGCONT);
+void Child::receive(std::span<std::byte> result) {
+  if (std::exchange(has_been_asked_, true)) kill(process_, SIGCONT);
   if (read(answers_, result.data(), result.size()) != std::ssize(result)) {
     throw std::runtime_error("a measuring process failed");
   }
-  waitpid(process_, nullptr, WUNTRACED);
+  siginfo_t state{};
+  waitid(P_PID, static_cast<id_t>(process_), &state, WSTOPPED | WEXITED | WNOWAIT);
 }
 
 bool Child::send(std::span<const std::byte> result) {

@@ -1,4 +1,4 @@
-// This program, started again with a fresh heap. It runs only while it is being asked.
+// This program, started again with a fresh heap. After its first answer it runs only when asked.
 
 #pragma once
 
@@ -34,11 +34,12 @@ class Child {
   }
 
  private:
-  void receive(std::span<std::byte> result) const;
+  void receive(std::span<std::byte> result);
   static bool send(std::span<const std::byte> result);
 
   pid_t process_ = -1;
   int answers_ = -1;
+  bool has_been_asked_ = false;
 };
 
 }  // namespace magazine::bench

@@ -89,6 +89,7 @@ void add(Turn& sum, const Turn& turn) {
 }
 
 // The two processes take short turns, so that a change in the machine's speed affects both alike.
+// The monitor's clock runs on meanwhile, so if anything it trims more often than it would.
 void print_steady(const std::vector<Malloc>& allocators) {
   constexpr int kTurns = 30;
   std::printf(

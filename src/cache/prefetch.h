@@ -3,6 +3,9 @@
 
 #pragma once
 
+#include <bit>
+#include <cstdint>
+
 #include "absl/base/optimization.h"
 #include "cache/core.h"
 
@@ -47,7 +50,8 @@ inline void prefetch_next_victim(CacheCore& cache, const Node& victim) MAGAZINE_
   Node& next = queue.chunk_of(victim)[*Slots(slots)];
   cache.index.prefetch_for_write(next.key().hash());
   if (cache.type.starts_with_object) {
-    prefetch_for_write(load_word<void*>(static_cast<char*>(next.value(cache.type))));
+    const auto object = load_word<uintptr_t>(static_cast<char*>(next.value(cache.type)));
+    prefetch_for_write(std::bit_cast<void*>(object));
   }
 }
 

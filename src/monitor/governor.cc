@@ -59,8 +59,9 @@ constexpr double kSlightExcess = 0.15;
 constexpr double kHeadStartPerEntry = 110;
 constexpr double kCoveredHeadStart = 0.05;
 constexpr double kMostHeadStart = 0.2;
+constexpr double kSlowBytesPerSecond = 20e6;  // Such a rise needs no head start.
 
-// Small entries' pages begin to come free at about a third, so a cut stops there for a trim.
+// Small entries' pages begin to come free at about a third, so a race stops there for a trim.
 constexpr double kLeastLeftOfSmallEntries = 1.0 / 3;
 
 // With shorter naps, 16 threads that wake from them take a third of the monitor's core, and refill
@@ -83,6 +84,11 @@ double head_start_for(const Look& look, double fill) {
   const double target = fill * static_cast<double>(look.limit);
   const double needed = kHeadStartPerEntry * static_cast<double>(look.entries);
   return std::clamp(needed - (kCoveredHeadStart * target), 0.0, kMostHeadStart * target);
+}
+
+bool rises_fast(const Look& before, const Look& look, double least_rise) {
+  const double rise = static_cast<double>(look.usage) - static_cast<double>(before.usage);
+  return rise >= std::max(least_rise, kSlowBytesPerSecond * Seconds(look.now - before.now).count());
 }
 
 uint64_t whole_bytes(double bytes) {
@@ -146,7 +152,7 @@ Decision Governor::decide(const Look& look) {
   is_trim_owed_ = is_over || is_falling || (is_trim_owed_ && !trim);
   last_ = look;
   return {whole_bytes(ceiling_), trim, trim && is_over && ceiling_ != 0 ? Interval{} : wait(),
-          is_over};
+          static_cast<double>(look.usage) > figures.target};
 }
 
 void Governor::note_trim(Instant end, Interval cost) {
@@ -180,12 +186,11 @@ void Governor::move_target(const Look& look) {
 
 // These two return whether to trim.
 bool Governor::cut(const Look& look, const Figures& figures) {
-  const auto usage = static_cast<double>(look.usage);
   const double margin = static_cast<double>(look.limit) - figures.target;
-  const bool can_wait = head_start_ != 0 ? usage < usage_at_cut_ + (kLeastStep * figures.most)
+  const bool can_wait = head_start_ != 0 ? !rises_fast(at_cut_, look, kLeastStep * figures.most)
                                          : -figures.room < kSlightExcess * margin;
   if (urgency_ != 0 && can_wait && look.now - trimmed_at_ < kTimeToTakeEffect) return false;
-  usage_at_cut_ = usage;
+  at_cut_ = look;
   if (urgency_ == 0) ceiling_before_cuts_ = ceiling_;
 
   // The rest of the process is outgrowing the cuts, or they free no whole pages.
@@ -196,7 +201,7 @@ bool Governor::cut(const Look& look, const Figures& figures) {
   const double excess = urgency_ * own_share * ((kCutTo * figures.most) - figures.room);
   const double before = ceiling_;
   const double least =
-      head_start_for(look, fill_) != 0 ? kLeastLeftOfSmallEntries * figures.heft : 0;
+      is_losing && head_start_for(look, fill_) != 0 ? kLeastLeftOfSmallEntries * figures.heft : 0;
   ceiling_ = std::min(std::max(figures.heft - excess, least), ceiling_);
   capacity_ = ceiling_ + (kRaiseTo * figures.most);
   const bool frees = std::min(before, untrimmed_heft_) - ceiling_ > kLeastStep * figures.most;

@@ -11,8 +11,8 @@
 //   soon taken again by free space in malloc's arenas, so handing it to the pool would mean
 //   trimming for ever. The same leaves room for a neighbour whose usage comes and goes.
 // - Small entries share pages, so most must go before any memory does, and that takes long. A pool
-//   of many gets a *head start*: a lower target. Over that one it is cut only while usage rises. If
-//   the rise ends short of the full target, the head start gives way and the pool is spared.
+//   of many gets a *head start*: a lower target. Over that one it is cut only while usage rises
+//   fast. Otherwise the head start gives way, up to the full target, and the pool is spared.
 
 #pragma once
 
@@ -38,7 +38,7 @@ struct Look {
   uint64_t heft_of_peers = 0;
 
   uint64_t smallest_limit = kNoLimit;  // It may have more room than `limit`.
-  uint64_t entries = 0;
+  uint64_t entries = 0;                // With those of the peers, so that all have one target.
 };
 
 struct Decision {
@@ -81,7 +81,7 @@ class Governor {
   double capacity_ = 0;
   double untrimmed_heft_ = 0;  // The most since the last trim. Malloc may still have that much.
   double urgency_ = 0;         // Multiplies a cut. It is zero unless the last look made one.
-  double usage_at_cut_ = 0;
+  Look at_cut_;                // The last one.
   double ceiling_before_cuts_ = HUGE_VAL;
   double room_after_cut_ = HUGE_VAL;
   bool is_trim_owed_ = false;  // The pool has not stood still for a trim since it shrank.

@@ -16,6 +16,7 @@ namespace {
 // not be read together.
 constinit std::atomic<uint64_t> regulated_pools{0};
 constinit std::atomic<uint64_t> regulated_heft{0};
+constinit std::atomic<uint64_t> regulated_entries{0};
 
 // A larger limit is reported in place of the smallest once it is this close to its target.
 constexpr double kPressing = 0.9;
@@ -88,6 +89,8 @@ void Regulator::meet_peers(Look& look) {
   look.heft_of_peers = (regulated_heft += look.heft - heft_among_peers_.value_or(0)) - look.heft;
   look.peers = regulated_pools - 1;
   heft_among_peers_ = look.heft;
+  look.entries = regulated_entries +=
+      look.entries - std::exchange(entries_among_peers_, look.entries);
 }
 
 void Regulator::leave_peers() {
@@ -95,6 +98,7 @@ void Regulator::leave_peers() {
   --regulated_pools;
   regulated_heft -= *heft_among_peers_;
   heft_among_peers_.reset();
+  regulated_entries -= std::exchange(entries_among_peers_, 0);
 }
 
 }  // namespace magazine::internal

@@ -40,6 +40,7 @@ class Regulator {
   MemoryGauge gauge_;
   Governor governor_;
   std::optional<uint64_t> heft_among_peers_;
+  uint64_t entries_among_peers_ = 0;
   bool has_tuned_allocator_ = false;
 };
 

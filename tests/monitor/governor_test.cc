@@ -25,6 +25,7 @@ class SimulatedProcess {
     double heft = 0;
     double ceiling = 0;
     double demand = 1e9;
+    uint64_t entry_bytes = 10'000;
   };
 
   struct Record {
@@ -60,7 +61,6 @@ class SimulatedProcess {
   double rest = 50;
   double kept = 0;  // By malloc, for the pools.
   double bytes_per_heft = 1;
-  uint64_t entry_bytes = 10'000;
   double most_slack = 0;  // Free space that comes back within moments of a trim.
   double pinned = 0;      // Pages that a trim cannot free, since each has an entry left in it.
   internal::Interval lag{};
@@ -85,7 +85,7 @@ class SimulatedProcess {
                            bytes(pool.heft),
                            pools.size() - 1,
                            bytes(all_heft() - pool.heft)};
-    look.entries = bytes(pool.heft) / entry_bytes;
+    for (const Member& each : pools) look.entries += bytes(each.heft) / each.entry_bytes;
     if (pool.governor.should_trim_first(look)) {
       trim(pool, record);
       if (lag == internal::Interval{}) look.usage = bytes(usage());
@@ -218,7 +218,7 @@ TEST(Governor, FillsTheHolesThatACutLeft) {
 
 SimulatedProcess full_of_small_entries() {
   SimulatedProcess process;
-  process.entry_bytes = 300;
+  process.pools[0].entry_bytes = 300;
   process.run(10s);
   process.pinned = process.kept;
   return process;
@@ -227,7 +227,7 @@ SimulatedProcess full_of_small_entries() {
 TEST(Governor, SmallEntriesGetAHeadStartButKeepMostOfTheLimit) {
   for (const uint64_t bytes : {80U, 300U}) {
     SimulatedProcess process;
-    process.entry_bytes = bytes;
+    process.pools[0].entry_bytes = bytes;
     EXPECT_LE(process.run(10s).peak_usage, 720);
     EXPECT_GT(process.heft(), 630);
   }
@@ -240,14 +240,31 @@ TEST(Governor, SmallEntriesAreGoneBeforeASteadyRiseReachesTheTarget) {
   EXPECT_LT(process.heft(), 50);
 }
 
-TEST(Governor, ACutOfSmallEntriesStopsForATrimBeforeItTakesThemAll) {
+TEST(Governor, ARaceWithSmallEntriesStopsForATrimBeforeItTakesThemAll) {
   SimulatedProcess process = full_of_small_entries();
+  process.rest += 60;
+  process.run(1ms);
   const double before = process.heft();
-  process.rest += 800;
+  process.rest += 400;
   process.run(1ms);
   EXPECT_NEAR(process.heft(), before / 3, 1);
   process.run(20ms, [&](double) { process.rest += 1; });
   EXPECT_EQ(process.heft(), 0);
+}
+
+TEST(Governor, OneLeapFarOverTheLimitTakesAllSmallEntriesAtOnce) {
+  SimulatedProcess process = full_of_small_entries();
+  process.rest += 800;
+  process.run(1ms);
+  EXPECT_EQ(process.heft(), 0);
+}
+
+TEST(Governor, ASlowRiseUsesUpTheHeadStartAndSparesThePool) {
+  SimulatedProcess process = full_of_small_entries();
+  const double before = process.heft();
+  EXPECT_GT(process.run(40s, [&](double seconds) { process.rest += 4 * seconds; }).least_heft,
+            before - 80);
+  EXPECT_GT(process.usage(), 850);
 }
 
 // As when the pool's own index doubles.
@@ -330,6 +347,16 @@ TEST(Governor, TwoPoolsShareTheRoomWhicheverCameFirst) {
   EXPECT_LE(process.run(60s).peak_usage, 900);
   EXPECT_GT(process.pools[0].heft, 250);
   EXPECT_GT(process.pools[1].heft, 250);
+}
+
+TEST(Governor, APoolOfSmallEntriesKeepsItsShareBesideOneOfLarge) {
+  SimulatedProcess process;
+  process.pools[0].entry_bytes = 100;
+  process.run(5s);
+  process.pools.emplace_back();
+  EXPECT_LE(process.run(60s).peak_usage, 900);
+  EXPECT_GT(process.pools[0].heft, 190);
+  EXPECT_GT(process.pools[1].heft, 190);
 }
 
 TEST(Nap, IsLongestNextToTheLimitAndSlightFarFromIt) {

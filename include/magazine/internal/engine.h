@@ -69,7 +69,6 @@ struct ValueType {
       };
     }
     if constexpr (kIsBuffer<V>) {
-      type.is_quick_to_destroy = std::is_trivially_destructible_v<typename V::value_type>;
       type.prefetch_buffer = [](const void* value) {
         const V& buffer = *static_cast<const V*>(value);
         __builtin_prefetch(buffer.data());
