@@ -45,8 +45,9 @@ struct Decision {
   uint64_t ceiling = kNoLimit;
   bool trim = false;  // After setting the ceiling. Then call Governor::note_trim().
   Interval wait{};    // Until the next look.
-  bool is_urgent =
-      false;  // Usage is over the target, so inserts should nap while the pool shrinks.
+
+  // Usage is over the target, so inserts should nap while the pool shrinks.
+  bool is_urgent = false;
 };
 
 // How long inserts should wait while the pool is being cut. It is longest next to the limit.
