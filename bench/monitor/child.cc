@@ -12,9 +12,12 @@
 #include <stdexcept>
 #include <utility>
 
+#include "absl/strings/str_join.h"
+
 namespace magazine::bench {
 
-Child::Child(std::vector<std::string> arguments, const std::string& preload) {
+Child::Child(std::vector<std::string> arguments, const std::string& preload)
+    : command_("LD_PRELOAD=" + preload + " " + absl::StrJoin(arguments, " ")) {
   arguments.insert(arguments.begin(), "magazine_monitor_bench");
   std::vector<char*> words(arguments.size() + 1);
   std::ranges::transform(arguments, words.begin(), [](std::string& word) { return word.data(); });
@@ -43,7 +46,7 @@ Child::~Child() {
 void Child::receive(std::span<std::byte> result) {
   if (std::exchange(has_been_asked_, true)) kill(process_, SIGCONT);
   if (read(answers_, result.data(), result.size()) != std::ssize(result)) {
-    throw std::runtime_error("a measuring process failed");
+    throw std::runtime_error("no answer from " + command_);
   }
   siginfo_t state{};
   waitid(P_PID, static_cast<id_t>(process_), &state, WSTOPPED | WEXITED | WNOWAIT);

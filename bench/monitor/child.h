@@ -37,6 +37,7 @@ class Child {
   void receive(std::span<std::byte> result);
   static bool send(std::span<const std::byte> result);
 
+  const std::string command_;  // For errors.
   pid_t process_ = -1;
   int answers_ = -1;
   bool has_been_asked_ = false;

@@ -152,14 +152,15 @@ void run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microsecond
   const Fillers fillers(cache, sizes, time_of_a_miss);
   std::this_thread::sleep_for(kTimeToSettle - 500ms);
 
-  for (Turn turn; turn.seconds == 0 || report(turn);) {
+  while (true) {
     const Clock::time_point start = Clock::now();
     const uint64_t before = fillers.requests();
     std::this_thread::sleep_for(kTimeOfATurn);
-    turn = {static_cast<double>(fillers.requests() - before),
-            std::chrono::duration<double>(Clock::now() - start).count(),
-            monitor ? monitor->status().working_limit : fixed_bytes,
-            share(process_bytes("VmHWM:"))};
+    const Turn turn = {static_cast<double>(fillers.requests() - before),
+                       std::chrono::duration<double>(Clock::now() - start).count(),
+                       monitor ? monitor->status().working_limit : fixed_bytes,
+                       share(process_bytes("VmHWM:"))};
+    if (!report(turn)) return;
   }
 }
 
