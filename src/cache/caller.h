@@ -17,7 +17,9 @@ class Caller {
         site_(site),
         thread_(pool.identify_thread()),
         worker_(pool.worker(thread_)),
-        hold_(worker_.holds().vacant()) {}
+        hold_(worker_.holds().vacant()) {
+    capture_stack();
+  }
 
   // This one has a seat too.
   Caller(CacheCore& cache, std::source_location site)
@@ -26,7 +28,9 @@ class Caller {
         thread_(pool_.identify_thread()),
         seat_(&cache.seat(thread_)),
         worker_(seat_->worker),
-        hold_(worker_.holds().vacant()) {}
+        hold_(worker_.holds().vacant()) {
+    capture_stack();
+  }
 
   const ThreadIdentity& thread() const { return thread_; }
   std::source_location site() const { return site_; }
@@ -37,14 +41,23 @@ class Caller {
   Ref record(Node& node, const ValueType& type) const noexcept {
     hold_.begin();
     hold_.word.store(Hold::word_for(node), std::memory_order_release);
-    if (pool_.options.capture_stacks && is_tracked(site_)) [[unlikely]] {
-      worker_.holds().trace_of_vacant()->capture(pool_.now());
-    }
+    if (Trace* stack = trace()) stack->time.store(pool_.now(), std::memory_order_release);
     hold_.end(site_, thread_.system_id);
     return {&node, &hold_, node.value(type)};
   }
 
  private:
+  Trace* trace() const {
+    const bool is_wanted = pool_.options.capture_stacks && is_tracked(site_);
+    return is_wanted ? worker_.holds().trace_of_vacant() : nullptr;
+  }
+
+  // Before the caller takes any lock: unwinding may need the dynamic loader's, which a plug-in's
+  // constructor holds while it waits for ours.
+  void capture_stack() const {
+    if (Trace* stack = trace()) stack->capture();
+  }
+
   const PoolCore& pool_;
   const std::source_location site_;
   const ThreadIdentity thread_;

@@ -9,11 +9,11 @@
 
 namespace magazine::internal {
 
-[[gnu::noinline]] void Trace::capture(int64_t now) noexcept {
+[[gnu::noinline]] void Trace::capture() noexcept {
+  yield_point("trace.capturing");
   // Unlike absl::GetStackTrace, backtrace() needs no frame pointers, which release builds omit.
   std::array<void*, kMaxFrames> found{};
   backtrace(found.data(), static_cast<int>(found.size()));
-  time.store(now, std::memory_order_release);
   for (size_t i = 0; i < found.size(); ++i) frames[i].store(found[i], std::memory_order_release);
 }
 

@@ -39,7 +39,7 @@ struct EngineSite {
 struct Trace {
   static constexpr size_t kMaxFrames = 48;  // A storage engine may take up half of them.
 
-  void capture(int64_t now) noexcept;
+  void capture() noexcept;
 
   std::atomic<int64_t> time{0};
   std::array<std::atomic<void*>, kMaxFrames> frames{};  // Null after the last.

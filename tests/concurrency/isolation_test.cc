@@ -300,5 +300,27 @@ TEST(Isolation, WritersDoNotWaitForStatsToReadTheRecords) {
   EXPECT_EQ(records, 2);
 }
 
+// Unwinding may wait for the dynamic loader, whose holder may be a plug-in that waits for the pool.
+TEST(Isolation, NoStackIsCapturedUnderTheLock) {
+  for (const bool exact_recency : {false, true}) {
+    Pool pool({.exact_recency = exact_recency, .capture_stacks = true});
+    auto cache = pool.cache<int>();
+    int locks = 0;
+    const PointWatcher watcher([&](std::string_view point) {
+      locks += point == "lock" ? 1 : point == "unlock" ? -1 : 0;
+      EXPECT_TRUE(point != "trace.capturing" || locks == 0);
+    });
+    const auto expect_stack = [&](const auto& /*reference*/) {
+      EXPECT_FALSE(pool.audit().leaks.at(0).holders.at(0).stack.empty());
+    };
+    expect_stack(cache.put(1, 1));
+    expect_stack(cache.hold(1));
+    expect_stack(cache.load(2, [] { return 2; }));
+    expect_stack(pool.least());
+    expect_stack(pool.charge(1));
+    for (const AnyEntry& entry : pool.evictable()) expect_stack(entry);
+  }
+}
+
 }  // namespace
 }  // namespace magazine::test
