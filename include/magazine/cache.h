@@ -105,7 +105,8 @@ class Cache : public Scope {
   }
 
   // Atomically puts what `f` returns, a V or an Item<V>. It is given the key's value, or null, and
-  // is called again whenever another write of the key has come first.
+  // is called again whenever another write of the key has come first. Unless it returns an Item, an
+  // entry with a max_age of its own keeps its deadline.
   template <std::invocable<const V*> F>
   Entry<V> update(const KeyArg& key, F&& f) {
     const auto construct = [&](const void* old, void* place, internal::Terms& terms) {
@@ -131,9 +132,9 @@ class Cache : public Scope {
     if (!present) {
       return internal::entry_or_failure<V>(internal::load(core(), key, construct, timeout));
     }
-    if (Entry<V> fresh{internal::refresh_if_due(core(), present.node(), key, construct)})
-      return fresh;
-    return present;
+    auto fresh = internal::refresh_if_due(core(), present.node(), key, construct);
+    if (fresh.ok() && fresh->node == nullptr) return present;
+    return internal::entry_or_failure<V>(std::move(fresh));
   }
 
   // load() for each key, with at most one call of `loader`. That gets the keys which are missing or

@@ -108,8 +108,8 @@ struct CacheOptions {
   Duration max_idle = Duration::infinite();
 
   // The first load of an entry this long after it was written runs its loader again, while all
-  // other callers get the present value. If that fails, its caller too gets the present value,
-  // which stays until it expires, and retries are spaced out. A write or erase meanwhile wins.
+  // other callers get the present value. A write or erase meanwhile wins. If it fails, retries are
+  // spaced out, and its caller gets what is cached by then, or the failure if nothing is.
   Duration refresh_after = Duration::infinite();
 };
 

@@ -115,8 +115,8 @@ class Scope {
     return initial;
   }
 
-  // These remove entries, held or not, and return how many. After erase_if() or clear(), no load
-  // that was in progress caches its value, whatever the predicate would have said of it.
+  // These remove entries, held or not, and return how many. No load that overlaps erase_if() or
+  // clear() caches its value, even one that begins meanwhile or that the predicate would spare.
   template <class F>
   uint64_t erase_if(F&& predicate) {
     return erase_if_true(std::ref(predicate));

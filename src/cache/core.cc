@@ -42,6 +42,8 @@ Limits limits_for(const PoolCore& pool, const CacheOptions& options, CacheKind k
 const std::byte this_library{};
 
 PoolCore::PoolCore(PoolOptions pool_options) : options(std::move(pool_options)) {
+  // The first capture loads the unwinder. Later ones may come under a lock of the user's.
+  if (options.capture_stacks) Trace().capture();
   observe_pools(+1);
 }
 
@@ -78,7 +80,8 @@ CacheCore::CacheCore(PoolCore& its_pool, CacheCore* parent_cache, const CacheOpt
       evicts_held(kind == CacheKind::kMap),
       keeps_sizes(has_sizes(pool, kind)),
       access_updates_timestamp(options.access_updates_timestamp),
-      index(pool.reclaimer, counts_bytes ? Table::Source::kMalloc : Table::Source::kFastest) {}
+      index(pool.reclaimer, counts_bytes ? Table::Source::kMalloc : Table::Source::kFastest),
+      flights(parent_cache != nullptr ? &parent_cache->flights : nullptr) {}
 
 std::string CacheCore::path() const {
   std::vector<const std::string*> names;

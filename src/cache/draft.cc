@@ -72,6 +72,14 @@ void Draft::complete(const Terms& terms) {
   complete(terms.heft);
 }
 
+void Draft::take_own_age_of(const Node& old) {
+  const Annex* annex = old.annex();
+  if (annex == nullptr || annex->max_age == Annex::kCacheMaxAge) return;
+  if (!born_) give_age();
+  node_->annex()->max_age = annex->max_age.load();
+  node_->annex()->born = annex->born.load();
+}
+
 [[gnu::noinline, gnu::flatten]] uint64_t Draft::weigh(std::optional<uint64_t> heft) {
   if (ABSL_PREDICT_FALSE(cache_.keeps_sizes)) {
     set_size(cache_, *node_, heft ? *heft : cache_.weigher(value()).value_or(0));

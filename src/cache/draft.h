@@ -38,6 +38,9 @@ class Draft {
   void complete(const std::optional<uint64_t>& heft);
   void complete(const Terms& terms);
 
+  // For a complete draft: it expires when `old` would have, if that has a max_age of its own.
+  void take_own_age_of(const Node& old);
+
   // Whether its own age is zero, so that it is not to be cached.
   bool is_fleeting() const { return is_fleeting_; }
 

@@ -47,7 +47,24 @@ void Waiter::leave() {
   if (next_ != nullptr) next_->link_ = link_;
 }
 
+Epoch Flights::epoch() const {
+  Epoch sum;
+  for (const Flights* level = this; level != nullptr; level = level->parent_) {
+    sum.bits += level->epoch_;
+  }
+  return sum;
+}
+
+bool Flights::may_cache(const Flight& flight) const {
+  return flight.is_listed_ && !flight.epoch_.is_clearing() && flight.epoch_ == epoch();
+}
+
 Flight& Flights::find_or_start(KeyView key, Flight& flight) {
+  flight.epoch_ = epoch();
+  if (const auto old = by_key_.find(key);
+      old != by_key_.end() && old->second->epoch_ != flight.epoch_) {
+    unlist(key, *old->second);
+  }
   Flight& found = *by_key_.try_emplace(key, &flight).first->second;
   if (&found == &flight) {
     has_any_ = flight.is_listed_ = true;
@@ -85,15 +102,15 @@ bool Flights::start_refresh(KeyView key, Flight& flight) {
 
 bool Flights::is_wanted(const Flight& flight) {
   const auto lock = lock_after_spinning(mutex_);
-  return flight.is_listed_;
+  return may_cache(flight);
 }
 
 [[gnu::noinline]] bool Flights::land(KeyView key, Flight& flight) noexcept {
   const auto lock = lock_after_spinning(mutex_);
-  const bool was_listed = flight.is_listed_;
+  const bool is_wanted = may_cache(flight);
   unlist(key, flight);
   flight.has_landed_alone_ = flight.waiters_ == nullptr;
-  return was_listed;
+  return is_wanted;
 }
 
 void Flights::unlist(KeyView key, Flight& flight) {

@@ -2,6 +2,9 @@
 //
 // A load begins and lands under its key's KeyLock, and every write of the key supersedes it under
 // the same lock. So none of them comes between a look at the index and a change here.
+//
+// clear() and erase_if() supersede every load that they overlap, even one that begins meanwhile,
+// since its loader may read an entry that they have yet to reach. They do so by moving an Epoch.
 
 #pragma once
 
@@ -31,6 +34,17 @@ class Waiter;
 // Who is to end a load. Waiting for a promise is waiting for no thread, so it closes no cycle.
 enum class Pilot : uint8_t { kThisThread, kPromise };
 
+// How many calls that clear a cache, or one of its ancestors, are in progress and have begun.
+struct Epoch {
+  static constexpr uint64_t kBegins = (uint64_t{1} << 32) + 1;
+  static constexpr uint64_t kEnds = (uint64_t{1} << 32) - 1;
+
+  bool is_clearing() const { return static_cast<uint32_t>(bits) != 0; }
+  friend bool operator==(Epoch, Epoch) = default;
+
+  uint64_t bits = 0;
+};
+
 class Flight {
  public:
   explicit Flight(Pilot pilot) {
@@ -47,6 +61,7 @@ class Flight {
   std::optional<Task> task_;
   Waiter* waiters_ = nullptr;
   Replies replies_;
+  Epoch epoch_;                    // In which it began. Callers of a later one do not join it.
   bool is_listed_ = false;         // It has neither landed nor been superseded.
   bool has_landed_alone_ = false;  // Nobody can join it then. Only its leader uses this.
 };
@@ -87,6 +102,8 @@ class Waiter {
 
 class Flights {
  public:
+  explicit Flights(const Flights* parent) : parent_(parent) {}
+
   // These start `flight` unless the key has one, and say whether they did. The key must last until
   // it has landed or failed. They throw std::bad_alloc, before they change anything.
   bool start_or_join(KeyView key, Flight& flight, Waiter& waiter);
@@ -105,7 +122,11 @@ class Flights {
   void supersede(KeyView key) noexcept {
     if (has_any_) supersede_slowly(key);
   }
-  void supersede_all(absl::FunctionRef<void()> at_the_same_moment = [] {}) noexcept;
+  void supersede_all(absl::FunctionRef<void()> at_the_same_moment) noexcept;
+
+  // No load here or in a descendant is cached if it overlaps the time between these two.
+  void begin_clearing() { epoch_ += Epoch::kBegins; }
+  void end_clearing() { epoch_ += Epoch::kEnds; }
 
   void add_time(std::chrono::nanoseconds time) noexcept { nanoseconds_ += time.count(); }
   void add_counts_to(Counters& counters) const;
@@ -113,6 +134,8 @@ class Flights {
  private:
   friend class Waiter;
 
+  Epoch epoch() const;
+  bool may_cache(const Flight& flight) const;
   Flight& find_or_start(KeyView key, Flight& flight);
   void supersede_slowly(KeyView key) noexcept;
   void unlist(KeyView key, Flight& flight);
@@ -120,6 +143,8 @@ class Flights {
   template <class Deliver>
   void wake_all(Flight& flight, Deliver deliver);
 
+  const Flights* const parent_;
+  std::atomic<uint64_t> epoch_{0};
   std::atomic<bool> has_any_{false};
   std::atomic<uint64_t> loads_{0};
   std::atomic<uint64_t> failures_{0};

@@ -148,16 +148,33 @@ absl::StatusOr<Ref> load(CacheCore& cache, const KeyArg& key, LoadInto loader, D
   return load.is_leading() ? load.run(loader) : load.wait(waiter, deadline_after(timeout));
 }
 
-Ref refresh_if_due(CacheCore& cache, Node& present, const KeyArg& key, LoadInto loader) {
-  if (!is_refresh_due(cache, present)) return {};
+Ref Load::find_fallback() const {
+  const Key key = KeyAccess::borrow(draft_.key());
+  return peek(cache(), KeyArg(key, site_));
+}
+
+absl::StatusOr<Ref> refresh_if_due(CacheCore& cache, Node& present, const KeyArg& key,
+                                   LoadInto loader) {
+  if (!is_refresh_due(cache, present)) return Ref{};
+  std::optional<Load> load;
   try {
-    Load load(cache, key, Pilot::kThisThread);
-    load.board_refresh(present);
-    return load.is_leading() ? load.run(loader).value_or(Ref{}) : Ref{};
+    load.emplace(cache, key, Pilot::kThisThread).board_refresh(present);
+  } catch (const std::bad_alloc&) {
+    return Ref{};
+  }
+  if (!load->is_leading()) return Ref{};
+  absl::StatusOr<Ref> outcome;
+  std::exception_ptr thrown;
+  try {
+    outcome = load->run(loader);
   } catch (...) {
     if (is_cancellation()) throw;
-    return {};
+    thrown = std::current_exception();
   }
+  if (outcome.ok()) return outcome;
+  if (const Ref cached = load->find_fallback(); cached.node != nullptr) return cached;
+  if (thrown != nullptr) std::rethrow_exception(thrown);
+  return outcome;
 }
 
 }  // namespace magazine::internal

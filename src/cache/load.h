@@ -44,6 +44,9 @@ class Load {
   absl::StatusOr<Ref> run(LoadInto loader);  // Both, timed.
   void fail(const absl::Status& failure) noexcept;
 
+  // For a refresh that has failed: the key's entry, unless it has expired or been erased meanwhile.
+  Ref find_fallback() const;
+
  private:
   // Sends its replies once the draft has gone, so that none sees the load as still running.
   struct ReplyingFlight : Flight {

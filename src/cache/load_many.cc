@@ -35,7 +35,7 @@ struct Passage {
   Load load;
   Waiter waiter;
   const size_t position;
-  bool has_present_value = false;  // Which the caller keeps if the load fails.
+  bool is_refresh = false;
 };
 
 class BatchLoad {
@@ -46,12 +46,7 @@ class BatchLoad {
   ~BatchLoad() { stop_leading(); }
 
   void run(Duration timeout) {
-    std::vector<Lookup> unserved;
-    for (const size_t position : find_distinct_keys()) {
-      const Lookup lookup = look_up(position);
-      if (lookup.present == nullptr || is_refresh_due(keep_.cache(), *lookup.present))
-        unserved.push_back(lookup);
-    }
+    const std::vector<Lookup> unserved = look_up_all();
     if (unserved.empty()) return;
     victims_.resize(kVictimsPerKey * unserved.size());
     put_off_.slots = victims_;
@@ -74,25 +69,33 @@ class BatchLoad {
     Node* present;  // The batch's result holds it.
   };
 
-  std::vector<size_t> find_distinct_keys() {
-    std::vector<size_t> firsts;
-    std::unordered_map<KeyView, size_t, KeyViewHash> last_at(keys_.size());
+  // Returns the keys that need a load, each once.
+  std::vector<Lookup> look_up_all() {
+    std::vector<Lookup> unserved;
+    std::unordered_map<KeyView, size_t, KeyViewHash> first_at;
     for (size_t position = 0; position < keys_.size(); ++position) {
-      const auto [last, is_new] = last_at.try_emplace(KeyArg(keys_[position]).view(), position);
+      const Lookup lookup = look_up(position);
+      if (lookup.present != nullptr && !is_refresh_due(keep_.cache(), *lookup.present)) continue;
+      const auto [found, is_new] =
+          first_at.try_emplace(KeyArg(keys_[position]).view(), unserved.size());
       if (is_new) {
-        firsts.push_back(position);
-      } else {
-        repeated_at_[std::exchange(last->second, position)] = position;
+        unserved.push_back(lookup);
+        continue;
       }
+      Lookup& first = unserved[found->second];
+      repeated_at_[position] = std::exchange(repeated_at_[first.position], position);
+      if (lookup.present == nullptr) first.present = nullptr;  // It has left since.
     }
-    return firsts;
+    return unserved;
   }
 
   Lookup look_up(size_t position) {
     const KeyArg key(keys_[position], site_);
     CacheCore& cache = keep_.cache();
     const Pin hit = find(cache, key.view().bytes, key.view().form, key.hash(), site_);
-    if (hit.node != nullptr) give(position, Ref{hit.node, hit.hold, hit.node->value(cache.type)});
+    if (hit.node != nullptr) {
+      batch_.give(position, Ref{hit.node, hit.hold, hit.node->value(cache.type)});
+    }
     return {position, hit.node};
   }
 
@@ -101,13 +104,13 @@ class BatchLoad {
     Passage& passage =
         one.emplace_back(keep_.cache(), KeyArg(keys_[lookup.position], site_), lookup.position);
     if (lookup.present != nullptr) {
-      passage.has_present_value = true;
+      passage.is_refresh = true;
       passage.load.board_refresh(*lookup.present);
     } else if (const Ref cached = passage.load.board(passage.waiter); cached.node != nullptr) {
       return give(lookup.position, cached);
     }
     if (passage.load.is_leading()) return led_.splice(led_.end(), one);
-    if (!passage.has_present_value) joined_.splice(joined_.end(), one);
+    if (!passage.is_refresh) joined_.splice(joined_.end(), one);
   }
 
   void lead() {
@@ -176,7 +179,11 @@ class BatchLoad {
   }
 
   void give_failure(const Passage& passage, const absl::Status& status) {
-    if (!status.ok() && !passage.has_present_value) give(passage.position, status);
+    if (status.ok()) return;
+    const absl::StatusOr<Ref> cached = attempt([&]() -> absl::StatusOr<Ref> {
+      return passage.is_refresh ? passage.load.find_fallback() : Ref{};
+    });
+    give(passage.position, cached.ok() && cached->node != nullptr ? cached : status);
   }
 
   void give(size_t first, const absl::StatusOr<Ref>& outcome) {
@@ -191,7 +198,7 @@ class BatchLoad {
   const std::span<const Key> keys_;
   Batch& batch_;
   const std::source_location site_;
-  std::vector<size_t> repeated_at_;  // Where each key comes next, or 0.
+  std::vector<size_t> repeated_at_;  // Links the positions that share a load, and ends in 0.
   std::list<Passage> joined_;
   std::list<Passage> led_;
   std::vector<Node*> victims_;

@@ -4,22 +4,22 @@
 
 namespace magazine::internal {
 
-void Snapshot::take_all(CacheCore& scope, Direction direction, Loads loads) {
+void Snapshot::take_all(CacheCore& scope, Direction direction) {
   uint64_t count = 0;
   {
     const Locked lock(scope.pool);
     count = scope.total().count;
   }
   items_.reserve(count + (count / 8) + (count > kBatchSize ? kBatchSize : 0));
-  read(scope, loads, [](Node& /*node*/) { return true; });
+  read(scope, [](Node& /*node*/) { return true; });
   if (direction == Direction::kNewestFirst) std::ranges::reverse(items_);
 }
 
 void Snapshot::take_some(CacheCore& scope, absl::FunctionRef<bool(Node&)> is_wanted) {
-  read(scope, Loads::kLeave, is_wanted);
+  read(scope, is_wanted);
 }
 
-void Snapshot::read(CacheCore& scope, Loads loads, absl::FunctionRef<bool(Node&)> is_wanted) {
+void Snapshot::read(CacheCore& scope, absl::FunctionRef<bool(Node&)> is_wanted) {
   {
     const Exact exact(scope);
     caches_.keep(scope);
@@ -34,7 +34,6 @@ void Snapshot::read(CacheCore& scope, Loads loads, absl::FunctionRef<bool(Node&)
           items_.reserve(2 * items_.size());
         }
         Locked lock(scope.pool);
-        if (cursor == 0 && loads == Loads::kSupersede) cache->flights.supersede_all();
         has_more = !cache->is_closed() && scan_batch(lock, *cache, cursor, add);
       }
     }

@@ -29,10 +29,8 @@ class Snapshot {
     CacheCore* cache;
   };
 
-  enum class Loads : uint8_t { kLeave, kSupersede };
-
   // Both throw std::bad_alloc. `is_wanted` runs under the pool's lock.
-  void take_all(CacheCore& scope, Direction direction, Loads loads);
+  void take_all(CacheCore& scope, Direction direction);
   void take_some(CacheCore& scope, absl::FunctionRef<bool(Node&)> is_wanted);
 
   std::span<const Item> items() const { return items_; }
@@ -42,7 +40,7 @@ class Snapshot {
   void for_each_locked(absl::FunctionRef<bool(Locked&, Node&)> visit) const;
 
  private:
-  void read(CacheCore& scope, Loads loads, absl::FunctionRef<bool(Node&)> is_wanted);
+  void read(CacheCore& scope, absl::FunctionRef<bool(Node&)> is_wanted);
 
   KeptCaches caches_;
   std::vector<Item> items_;

@@ -33,11 +33,23 @@ Ref pin_current(const CacheCore& scope, const Snapshot::Item& item) {
   }
 }
 
+// No load in the scope caches its value if it overlaps this object's life.
+class Clearing {
+ public:
+  explicit Clearing(CacheCore& scope) : keep_(scope) { scope.flights.begin_clearing(); }
+  Clearing(const Clearing&) = delete;
+  Clearing& operator=(const Clearing&) = delete;
+  ~Clearing() { keep_.cache().flights.end_clearing(); }
+
+ private:
+  const KeepAlive keep_;
+};
+
 }  // namespace
 
 bool for_each(CacheCore& scope, Direction direction, absl::FunctionRef<bool(const Ref&)> visit) {
   Snapshot snapshot;
-  snapshot.take_all(scope, direction, Snapshot::Loads::kLeave);
+  snapshot.take_all(scope, direction);
   bool goes_on = true;
   for (const Snapshot::Item& item : snapshot.items()) {
     const Ref ref = pin_current(scope, item);
@@ -50,9 +62,9 @@ bool for_each(CacheCore& scope, Direction direction, absl::FunctionRef<bool(cons
 
 // A load in flight has no value to show the predicate, and may have read what it is meant to erase.
 uint64_t erase_if(CacheCore& scope, absl::FunctionRef<bool(const EntryView&)> predicate) {
-  const KeepAlive keep(scope);
+  const Clearing clearing(scope);
   Snapshot snapshot;
-  snapshot.take_all(scope, Direction::kOldestFirst, Snapshot::Loads::kSupersede);
+  snapshot.take_all(scope, Direction::kOldestFirst);
   uint64_t erased = 0;
   for (const Snapshot::Item& item : snapshot.items()) {
     for (bool was_updated = true; was_updated;) {
@@ -73,8 +85,9 @@ uint64_t erase_if(CacheCore& scope, absl::FunctionRef<bool(const EntryView&)> pr
 }
 
 uint64_t clear(CacheCore& scope) {
+  const Clearing clearing(scope);
   Snapshot snapshot;
-  snapshot.take_all(scope, Direction::kOldestFirst, Snapshot::Loads::kSupersede);
+  snapshot.take_all(scope, Direction::kOldestFirst);
   uint64_t erased = 0;
   snapshot.for_each_locked([&erased](Locked& lock, Node& node) MAGAZINE_LOCKED {
     const Fate fate = remove_node(lock, node, Cause::kRemoved);

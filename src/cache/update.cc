@@ -14,13 +14,19 @@
 namespace magazine::internal {
 namespace {
 
+// What becomes of the old entry's own max_age, if the new value comes without an Item.
+enum class OwnAge : uint8_t { kEnds, kCarriesOn };
+
 // The caller holds `expected`, so no other node can have its address.
 Ref put_in_place_of(CacheCore& cache, const KeyArg& key, const Node* expected,
-                    ConstructWithTerms construct) {
+                    ConstructWithTerms construct, OwnAge own_age) {
   Draft draft(cache, key);
   Terms terms;
   construct(draft.value(), terms);
   draft.complete(terms);
+  if (own_age == OwnAge::kCarriesOn && expected != nullptr && !terms.is_from_item) {
+    draft.take_own_age_of(*expected);
+  }
   draft.node().set(Node::kDerived, expected != nullptr ? 1 : 0);
   yield_point("update.made");
   return publish(draft,
@@ -39,7 +45,7 @@ Ref replace(CacheCore& cache, Node& expected, ConstructWithTerms construct,
   if (expected.state().is_removed()) return {};
   const AnyEntry kept(share(expected, kUntracked));  // Making the value may release the caller's.
   const Key key = KeyAccess::borrow(expected.key());
-  return put_in_place_of(cache, KeyArg(key, site), &expected, construct);
+  return put_in_place_of(cache, KeyArg(key, site), &expected, construct, OwnAge::kEnds);
 }
 
 Ref update(CacheCore& cache, const KeyArg& key,
@@ -49,9 +55,8 @@ Ref update(CacheCore& cache, const KeyArg& key,
   while (true) {
     const Ref old = peek(cache, arg);
     const AnyEntry held(old);
-    const Ref ref = put_in_place_of(cache, arg, old.node, [&](void* place, Terms& terms) {
-      construct(old.value, place, terms);
-    });
+    const auto from_old = [&](void* place, Terms& terms) { construct(old.value, place, terms); };
+    const Ref ref = put_in_place_of(cache, arg, old.node, from_old, OwnAge::kCarriesOn);
     if (ref.node != nullptr) return ref;
   }
 }

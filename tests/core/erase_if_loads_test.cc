@@ -4,7 +4,9 @@
 
 #include <chrono>
 #include <initializer_list>
+#include <optional>
 #include <thread>
+#include <vector>
 
 #include "core/helpers.h"
 #include "support/threads.h"
@@ -103,6 +105,58 @@ TEST_F(EraseIfDuringALoad, CatchesALoadThatEndsWhileThePredicateRuns) {
     return false;
   });
   EXPECT_EQ(keys_of(rows), "5");
+}
+
+// The page's loader reads a row that the call has yet to reach.
+TEST_F(EraseIfDuringALoad, LeavesUncachedALoadThatBeginsAndEndsDuringIt) {
+  const auto everything = [](const EntryView& /*view*/) { return true; };
+  for (const bool clears : {false, true}) {
+    auto pages = pool.cache<int>();
+    std::optional<Cache<int>> made_meanwhile;
+    pages.put("first", 0);
+    for (int key = 0; key < 1000; ++key) rows.put(key, row);
+    const auto render = [&] { return *rows.load(999, [&] { return row; }).value(); };
+    pages.on_remove([&](const Key& /*key*/, int& /*value*/, Cause /*cause*/) {
+      made_meanwhile = pool.cache<int>();
+      EXPECT_EQ(*pages.load("page", render).value(), row - 1);
+      EXPECT_EQ(*made_meanwhile->load("page", render).value(), row - 1);
+    });
+    ++row;
+    clears ? pool.clear() : pool.erase_if(everything);
+    pages.on_remove(nullptr);
+    EXPECT_EQ(keys_of(pool), "");
+    EXPECT_EQ(*pages.load("page", render).value(), row);
+    EXPECT_EQ(keys_of(pool), "999 \"page\"");
+    pool.clear();
+  }
+}
+
+TEST_F(EraseIfDuringALoad, SharesALoadThatBeginsDuringItOnlyUntilItReturns) {
+  rows.put(5, 5);
+  std::vector<Promise<int>> promises;
+  std::vector<int> answers;
+  const auto ask = [&] {
+    rows.load_async(
+        1, [&](Promise<int> promise) { promises.push_back(std::move(promise)); },
+        [&](absl::StatusOr<Entry<int>> entry) { answers.push_back(**entry); });
+  };
+  pool.erase_if([&](const EntryView& /*view*/) { return ask(), ask(), true; });
+  ASSERT_EQ(promises.size(), 1U);
+  ask();
+  ASSERT_EQ(promises.size(), 2U);
+  promises[0].set_value(10);
+  EXPECT_FALSE(rows.contains(1));
+  promises[1].set_value(11);
+  EXPECT_EQ(*rows.hold(1), 11);
+  EXPECT_EQ(answers, (std::vector{10, 10, 11}));
+}
+
+TEST_F(EraseIfDuringALoad, LetsLoadsBeCachedAgainAfterItsPredicateThrows) {
+  rows.put(5, 5);
+  EXPECT_THROW(pool.erase_if([](const EntryView& /*view*/) -> bool { throw std::exception(); }),
+               std::exception);
+  rows.load(1, [] { return 1; }).value();
+  EXPECT_TRUE(rows.contains(1));
 }
 
 }  // namespace

@@ -169,5 +169,15 @@ TEST_F(LoadMany, OverlappingBatchesInAnyOrderFetchEachRowOnce) {
   }
 }
 
+TEST_F(LoadMany, CountsALookupForEachRepeatOfAKey) {
+  auto counted = pool.cache<int>("counted");
+  EXPECT_EQ(outcomes_of(counted.load_many(keys({1, 1}), TimesTen())), "10 10");
+  EXPECT_EQ(outcomes_of(counted.load_many(keys({1, 1, 1}), TimesTen())), "10 10 10");
+  const Stats stats = counted.stats();
+  EXPECT_EQ(stats.misses, 2U);
+  EXPECT_EQ(stats.hits, 3U);
+  EXPECT_EQ(stats.loads, 1U);
+}
+
 }  // namespace
 }  // namespace magazine::test

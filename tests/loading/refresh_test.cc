@@ -70,6 +70,34 @@ TEST_F(Refresh, AFailureKeepsThePresentValueUntilMaxAgeAndSpacesRetriesOut) {
   EXPECT_EQ(outcome_of(cache.load(1, backend_is_down)), "UNAVAILABLE");
 }
 
+TEST_F(Refresh, AFailureGivesWhatIsCachedByThenOrElseTheError) {
+  const std::pair<std::function<void()>, std::string> cases[] = {
+      {[&] { clock.advance(52s - 1ns); }, "1"}, {[&] { clock.advance(52s); }, "UNAVAILABLE"},
+      {[&] { cache.erase(1); }, "UNAVAILABLE"}, {[&] { pool.clear(); }, "UNAVAILABLE"},
+      {[&] { cache.put(1, 9); }, "9"},          {[&] { cache.put(1, 9).remove(); }, "UNAVAILABLE"}};
+  for (const auto& each : cases) {
+    SCOPED_TRACE(&each - cases);
+    const auto fail = [&] { return each.first(), backend_is_down(); };
+    const auto make_due = [&] { cache.put(1, 1), clock.advance(8s); };
+    make_due();
+    EXPECT_EQ(outcome_of(cache.load(1, fail)), each.second);
+    make_due();
+    EXPECT_EQ(outcomes_of(cache.load_many(keys({1, 1}), [&](auto) { return Rows{fail()}; })),
+              each.second + " " + each.second);
+    make_due();
+    const auto fail_all = [&](auto /*keys*/) { return absl::StatusOr<Rows>(fail().status()); };
+    EXPECT_EQ(outcomes_of(cache.load_many(keys({1}), fail_all)), each.second);
+  }
+}
+
+TEST_F(Refresh, AnExceptionPassesThroughOnceTheEntryHasExpired) {
+  const auto loader = [&]() -> int {
+    clock.advance(1min);
+    throw std::runtime_error("down");
+  };
+  EXPECT_THROW(cache.load(1, loader).IgnoreError(), std::runtime_error);
+}
+
 TEST_F(Refresh, AnyWriteMeanwhileWins) {
   const std::function<void()> writes[] = {
       [&] { cache.put(1, 9); },

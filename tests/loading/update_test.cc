@@ -115,5 +115,41 @@ TEST_F(Update, LosesNoIncrement) {
   EXPECT_EQ(map.get("n"), kThreads * each);
 }
 
+TEST_F(Update, KeepsAnEntrysOwnDeadlineUnlessItReturnsAnItem) {
+  for (const CacheOptions& options : {CacheOptions{}, {.max_age = 1h}, {.max_idle = 1h}}) {
+    auto cache = pool.cache<int>("c", options);
+    cache.put(1, Item<int>{.value = 1, .max_age = 1min});
+    cache.put(2, 1).set_max_age(1min);
+    cache.put(3, Item<int>{.value = 1, .max_age = 1min});
+    clock.advance(20s);
+    EXPECT_EQ(cache.update(1, plus_one).expires_in(), 40s);
+    EXPECT_EQ(cache.update(2, plus_one).expires_in(), 40s);
+    cache.update(3, [](const int* /*old*/) { return Item<int>{2}; });
+    clock.advance(40s);
+    EXPECT_EQ(cache.reap_stale(), 2U);
+    EXPECT_EQ(keys_of(cache), "3");
+  }
+}
+
+TEST_F(Update, RestartsTheAgeOfAnEntryThatFollowsItsCache) {
+  auto cache = pool.cache<int>("c", {.max_age = 1min});
+  cache.put(1, 1);
+  clock.advance(20s);
+  EXPECT_EQ(cache.update(1, plus_one).expires_in(), 1min);
+}
+
+TEST_F(Update, KeepsAnEntrysOwnDeadlineInAMap) {
+  LruMap<int, int> map(pool, "map");
+  for (const int key : {1, 2}) {
+    map.update(key, [](const int* /*old*/) { return Item<int>{.value = 1, .max_age = 1min}; });
+  }
+  clock.advance(20s);
+  map.update(1, plus_one);
+  map.update(2, [](const int* /*old*/) { return Item<int>{2}; });
+  clock.advance(40s);
+  EXPECT_FALSE(map.has(1));
+  EXPECT_TRUE(map.has(2));
+}
+
 }  // namespace
 }  // namespace magazine::test

@@ -232,7 +232,7 @@ class TwinScript : ScriptChunks, Twins {
           [&](absl::StatusOr<Entry<int>> outcome) { loaded = std::move(outcome); });
     }
 
-    ++(found != nullptr ? hits : misses);
+    (found != nullptr ? hits : misses) += way == 1 ? 2U : 1U;  // The batch has the key twice.
     require(ran == (found == nullptr || simple.is_due(*found)), "it loads what is missing or due");
     if (found != nullptr) simple.use(*found);
     const bool gets_present = found != nullptr && (!ran || way == 2);

@@ -33,7 +33,7 @@ void construct(void* place, Args&&... args) {
 template <class V, class T, class Accept>
 void unpack(T&& given, Terms& terms, Accept accept) {
   if constexpr (ItemFor<T, V>) {
-    terms = {given.heft, given.max_age};
+    terms = {given.heft, given.max_age, true};
     accept(std::forward<T>(given).value);
   } else {
     accept(std::forward<T>(given));

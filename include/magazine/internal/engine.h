@@ -166,6 +166,7 @@ Ref insert(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> c
 struct Terms {
   std::optional<uint64_t> heft;
   std::optional<Duration> max_age;
+  bool is_from_item = false;
 };
 using ConstructWithTerms = absl::FunctionRef<void(void* place, Terms& terms)>;
 

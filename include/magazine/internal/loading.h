@@ -23,9 +23,10 @@ using LoadInto = absl::FunctionRef<absl::Status(void* place, Terms& terms)>;
 // For a key that has just missed.
 absl::StatusOr<Ref> load(CacheCore& cache, const KeyArg& key, LoadInto loader, Duration timeout);
 
-// For a node that has just been hit. Empty unless this call refreshed it.
+// For a node that has just been hit. The reference is empty unless this call ran the loader.
 bool has_refreshes(const CacheCore& cache) noexcept;
-Ref refresh_if_due(CacheCore& cache, Node& present, const KeyArg& key, LoadInto loader);
+absl::StatusOr<Ref> refresh_if_due(CacheCore& cache, Node& present, const KeyArg& key,
+                                   LoadInto loader);
 
 // The typed half of load_many().
 class Batch {

@@ -114,13 +114,15 @@ class MapStore {
   V update(const KeyArg& key, F& f) {
     check_loaded_value<std::invoke_result_t<F&, const V*>, V>();
     reap_some();
-    const Entry<V> entry = cache_.update(key, [&](const V* old) {
-      Item<V> item = sized(std::invoke(f, old));
+    const auto construct = [&](const void* old, void* place, Terms& terms) {
+      Item<V> item = sized(std::invoke(f, static_cast<const V*>(old)));
       if (const uint64_t limit = max_size(); *item.heft > limit) {
         throw std::length_error(too_large(*item.heft, limit));
       }
-      return item;
-    });
+      terms = {item.heft, item.max_age, ItemFor<std::invoke_result_t<F&, const V*>, V>};
+      ::new (place) V(std::move(item.value));
+    };
+    const Entry<V> entry(internal::update(core(), key, construct));
     return std::as_const(*entry);
   }
 
