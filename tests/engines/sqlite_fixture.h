@@ -57,10 +57,32 @@ class SqliteConnection {
   sqlite3* db_ = nullptr;
 };
 
-// Adds that many rows of 500 bytes to a table with the columns id and body.
-inline std::string insert_rows(const std::string& table, int rows) {
+// A statement that stays open between rows.
+class SqliteQuery {
+ public:
+  SqliteQuery(const SqliteConnection& db, const char* sql) {
+    sqlite3_prepare_v2(db.get(), sql, -1, &statement_, nullptr);
+  }
+  SqliteQuery(const SqliteQuery&) = delete;
+  SqliteQuery& operator=(const SqliteQuery&) = delete;
+  ~SqliteQuery() { sqlite3_finalize(statement_); }
+
+  // The number in the first column, "end" or an error.
+  std::string next() {
+    const int result = sqlite3_step(statement_);
+    if (result == SQLITE_ROW) return std::to_string(sqlite3_column_int64(statement_, 0));
+    return result == SQLITE_DONE ? "end" : sqlite3_errstr(result);
+  }
+
+ private:
+  sqlite3_stmt* statement_ = nullptr;
+};
+
+// Adds that many rows to a table with the columns id and body.
+inline std::string insert_rows(const std::string& table, int rows, int bytes = 500) {
   return absl::StrCat("WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ",
-                      rows, ") INSERT INTO ", table, "(body) SELECT printf('%0500d', i) FROM n;");
+                      rows, ") INSERT INTO ", table, "(body) SELECT printf('%0", bytes,
+                      "d', i) FROM n;");
 }
 
 inline std::string make_table(const std::string& table, int rows) {

@@ -1,6 +1,7 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
+#include <array>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -9,6 +10,7 @@
 #include <thread>
 #include <vector>
 
+#include "absl/cleanup/cleanup.h"
 #include "absl/strings/substitute.h"
 #include "engines/sqlite_fixture.h"
 #include "engines/workbench.h"
@@ -107,6 +109,115 @@ TEST(Sqlite, ATemporaryTableSurvivesARollbackAndThenAnEmptyCommit) {
   EXPECT_EQ(db.run("SELECT count(*) FROM t; PRAGMA integrity_check"), "6000 ok ");
 }
 
+// Its 800 rows are committed but not written, when a commit that changes nothing has SQLite take
+// them for written.
+void expect_no_loss_at_an_empty_commit(SqliteConnection& db, Pool& pool) {
+  db.run("DELETE FROM t WHERE 0");
+  auto sibling = pool.cache<int>();
+  for (int key = 0; key < 100; ++key) sibling.put(key, key, 100'000);
+  EXPECT_EQ(db.run(kCheckT), "800 320400 ok ");
+  pool.clear();
+  EXPECT_EQ(db.run(kCheckT), "800 320400 ok ");
+}
+
+TEST(Sqlite, ATemporaryTableSurvivesAnEmptyCommitAtEveryPageSize) {
+  for (int page_size = 512; page_size <= 65536; page_size *= 2) {
+    SCOPED_TRACE(page_size);
+    Pool pool({.max_bytes = 4 << 20});
+    const InstalledPageCache installed(pool);
+    SqliteConnection db(":memory:");
+    db.run(absl::StrCat("PRAGMA page_size = ", page_size));
+    db.run("CREATE TEMP TABLE t(id INTEGER PRIMARY KEY, body);" + insert_rows("t", 800, 1000));
+    db.run("BEGIN;" + insert_rows("t", 1500, 1000) + "ROLLBACK");
+    expect_no_loss_at_an_empty_commit(db, pool);
+  }
+}
+
+TEST(Sqlite, ATemporaryTableSurvivesAnEmptyCommitAfterAFlush) {
+  for (const char* unwritten :
+       {"UPDATE t SET body = printf('%01000d', 0); ROLLBACK",
+        "SAVEPOINT s; UPDATE t SET body = printf('%01000d', 0); ROLLBACK TO s; ROLLBACK",
+        "UPDATE t SET body = id WHERE id < 100; COMMIT; PRAGMA temp.cache_size = 10"}) {
+    SCOPED_TRACE(unwritten);
+    Pool pool({.max_bytes = 4 << 20});
+    const InstalledPageCache installed(pool);
+    SqliteConnection db(":memory:");
+    db.run("BEGIN;" + make_table("temp.t", 1) + "DELETE FROM t;" + insert_rows("t", 800, 1000));
+    EXPECT_EQ(sqlite3_db_cacheflush(db.get()), SQLITE_OK);
+    db.run(absl::StrCat("COMMIT; BEGIN;", unwritten));
+    expect_no_loss_at_an_empty_commit(db, pool);
+  }
+}
+
+TEST(Sqlite, PagesThatAQueryIsReadingSurviveAnEmptyCommit) {
+  Pool pool({.max_bytes = 4 << 20});
+  const InstalledPageCache installed(pool);
+  SqliteConnection db("");
+  db.run("BEGIN;" + make_table("t", 1));
+  EXPECT_EQ(sqlite3_db_cacheflush(db.get()), SQLITE_OK);
+  db.run("DELETE FROM t;" + insert_rows("t", 800) + "COMMIT; PRAGMA cache_size = 10");
+  {
+    SqliteQuery query(db, "SELECT id FROM t");
+    EXPECT_EQ(query.next(), "1");
+    db.run("DELETE FROM t WHERE 0");
+  }
+  expect_no_loss_at_an_empty_commit(db, pool);
+}
+
+// The test plays the pager, since SQL cannot choose how a spill ends.
+TEST(Sqlite, APageThatMayBeUnwrittenIsGivenUpOnlyToASpillThatWroteIt) {
+  Pool pool({.max_bytes = 4 << 20});
+  sqlite3_shutdown();
+  ASSERT_TRUE(install_sqlite_page_cache(pool, "sqlite").ok());
+  sqlite3_pcache_methods2 methods{};
+  sqlite3_config(SQLITE_CONFIG_GETPCACHE2, &methods);
+  sqlite3_initialize();
+  sqlite3_pcache* cache = methods.xCreate(4096, 128, 1);
+  const auto fetch = [&](unsigned page, int create) { return methods.xFetch(cache, page, create); };
+  const auto unpin = [&](sqlite3_pcache_page* page) { methods.xUnpin(cache, page, 0); };
+  const absl::Cleanup closer = [&] {
+    methods.xDestroy(cache);
+    sqlite3_shutdown();
+  };
+  methods.xCachesize(cache, 10);
+
+  std::vector<sqlite3_pcache_page*> pages;
+  for (unsigned number = 2; number < 22; ++number) pages.push_back(fetch(number, 1));
+  pool.set_max_heft(0);
+  ASSERT_EQ(fetch(30, 1), nullptr);
+  unpin(fetch(30, 2));
+  methods.xTruncate(cache, 40);  // A rollback leaves them dirty.
+  for (sqlite3_pcache_page* page : pages) unpin(page);
+  methods.xTruncate(cache, 40);  // An empty commit has cleaned them.
+  EXPECT_EQ(pool.stats().held_count, 20U);
+
+  // The spill fails, and the statement lets go of what it was reading.
+  ASSERT_EQ(fetch(2, 1), pages[0]);
+  ASSERT_EQ(fetch(30, 1), nullptr);
+  unpin(pages[0]);
+  ASSERT_EQ(fetch(2, 1), pages[0]);
+  ASSERT_EQ(fetch(3, 1), pages[1]);
+  ASSERT_EQ(fetch(30, 1), nullptr);
+  unpin(pages[0]);
+  unpin(pages[1]);
+  unpin(fetch(30, 2));
+  EXPECT_EQ(pool.stats().held_count, 20U);
+
+  // It finds nothing to write.
+  ASSERT_EQ(fetch(2, 1), pages[0]);
+  ASSERT_EQ(fetch(30, 1), nullptr);
+  unpin(fetch(30, 2));
+  unpin(pages[0]);
+  EXPECT_EQ(pool.stats().held_count, 20U);
+
+  // It writes the page.
+  ASSERT_EQ(fetch(2, 1), pages[0]);
+  ASSERT_EQ(fetch(30, 1), nullptr);
+  unpin(pages[0]);
+  unpin(fetch(30, 2));
+  EXPECT_EQ(pool.stats().held_count, 19U);
+}
+
 TEST(Sqlite, SpillsWhenOthersHoldThePool) {
   Pool pool({.max_bytes = 4 << 20});
   const InstalledPageCache installed(pool);
@@ -119,62 +230,121 @@ TEST(Sqlite, SpillsWhenOthersHoldThePool) {
   EXPECT_EQ(db.run(std::string("COMMIT;") + kCheckT), "2000 2001000 ok ");
 }
 
-// Seeded statements that move, free, reuse and roll back pages.
-std::vector<std::string> random_sql(uint64_t seed, int steps) {
+// Steps of a script that are calls, not SQL. The query stays open from one step to another.
+constexpr const char* kFlush = "flush";
+constexpr const char* kReadRow = "read a row";
+constexpr const char* kStopReading = "stop reading";
+
+// SQLite's own cache can lose the pages of a temporary database too, once it has a file for them.
+enum class Spills : bool { kNever, kFreely };
+
+// Such a build reads long values from the file, past any cache, if it thinks that all is written.
+bool misreads_temporary_files() { return sqlite3_compileoption_used("DIRECT_OVERFLOW_READ") != 0; }
+
+// Seeded steps that move, free, reuse, flush and roll back pages.
+std::vector<std::string> random_sql(uint64_t seed, int steps, Spills spills) {
   std::mt19937_64 random(seed);
   const auto pick = [&random](const std::vector<std::string>& choices) {
     return choices[random() % choices.size()];
   };
-  std::vector<std::string> script = {
-      "PRAGMA page_size = " + pick({"512", "1024", "4096", "65536"}),
-      "PRAGMA auto_vacuum = " + pick({"NONE", "FULL", "INCREMENTAL"}),
-      "PRAGMA journal_mode = " + pick({"DELETE", "WAL", "WAL", "MEMORY"}),
-      make_table("t", 200),
-      make_table("temp.u", 100),
-      "CREATE INDEX by_body ON t(substr(body, -9))"};
-  const std::vector<std::string> statements = {
-      insert_rows("$0", 40),
-      insert_rows("$0", 150),
-      "UPDATE $0 SET body = printf('%0*d', $1 * 300, id) WHERE id % 23 = $1",
-      "DELETE FROM $0 WHERE id % 5 = $1 % 5",
-      "DELETE FROM $0 WHERE id > $1 * 30",
-      "SELECT count(*), sum(length(body)), sum(body + 0) FROM $0",
-      "SELECT count(*) FROM (SELECT DISTINCT body FROM $0)",
-      "BEGIN",
-      "COMMIT",
-      "ROLLBACK",
-      "SAVEPOINT s",
-      "ROLLBACK TO s",
-      "RELEASE s",
-      "VACUUM",
-      "PRAGMA page_size = 2048; VACUUM",
-      "PRAGMA incremental_vacuum",
-      "PRAGMA shrink_memory",
-      "CREATE TABLE copy AS SELECT * FROM $0",
-      "DROP TABLE copy"};
-  for (int i = 0; i < steps; ++i) {
-    const std::string statement = pick(statements);
-    const std::string table = pick({"t", "t", "u"});
-    script.push_back(absl::Substitute(statement, table, random() % 23));
+  const auto cache_size = [&] {
+    const std::string size = pick({"1", "10", "50", "400", "-100", "-2000"});
+    return spills == Spills::kFreely ? size : "1000000";
+  };
+  std::vector<std::string> script;
+  if (misreads_temporary_files()) script.emplace_back("PRAGMA temp_store = MEMORY");
+  for (const char* schema : {"main", "temp"}) {
+    const auto set = [&](const char* name, const std::string& value) {
+      script.push_back(absl::StrCat("PRAGMA ", schema, ".", name, " = ", value));
+    };
+    set("page_size", pick({"512", "1024", "4096", "16384", "65536"}));
+    set("auto_vacuum", pick({"NONE", "FULL", "INCREMENTAL"}));
+    set("journal_mode", pick({"DELETE", "WAL", "WAL", "MEMORY"}));
+    set("cache_size", cache_size());
   }
-  script.emplace_back("SELECT id, length(body), body + 0 FROM t UNION ALL SELECT id, 0, 0 FROM u");
+  script.insert(script.end(), {make_table("t", 200), make_table("temp.u", 100),
+                               "CREATE INDEX by_body ON t(substr(body, -9))"});
+  const std::string update = "UPDATE $0 SET body = printf('%0*d', $1 * 300, id) WHERE id % 23 = $1";
+  const std::vector<std::vector<std::string>> moves = {
+      {insert_rows("$0", 40)},
+      {insert_rows("$0", 150)},
+      {update},
+      {"DELETE FROM $0 WHERE id % 5 = $1 % 5"},
+      {"DELETE FROM $0 WHERE id > $1 * 30"},
+      {"SELECT count(*), sum(length(body)), sum(body + 0) FROM $0"},
+      {"SELECT count(*) FROM (SELECT DISTINCT body FROM $0)"},
+      {"BEGIN"},
+      {"COMMIT"},
+      {"ROLLBACK"},
+      {"SAVEPOINT s"},
+      {"ROLLBACK TO s"},
+      {"RELEASE s"},
+      {kStopReading, "VACUUM"},
+      {kStopReading, "PRAGMA page_size = 2048; VACUUM"},
+      {"PRAGMA $2.incremental_vacuum"},
+      {"PRAGMA shrink_memory"},
+      {"CREATE TABLE copy AS SELECT * FROM $0"},
+      {kStopReading, "DROP TABLE copy"},
+      {"PRAGMA $2.cache_size = $3"},
+      {kFlush},
+      {kReadRow},
+      {kReadRow, "BEGIN IMMEDIATE; COMMIT"},
+      {"DELETE FROM $0 WHERE 0"},
+      {"BEGIN", update, kFlush, "COMMIT"},
+      {"BEGIN", "UPDATE $0 SET body = body || 'x'", "ROLLBACK", "DELETE FROM $0 WHERE 0"}};
+  for (int i = 0; i < steps; ++i) {
+    const std::vector<std::string>& move = moves[random() % moves.size()];
+    const bool is_temp = random() % 2 == 0;
+    const uint64_t number = random() % 23;
+    const std::string size = cache_size();
+    for (const std::string& step : move) {
+      if (step == kFlush && spills == Spills::kNever) continue;
+      script.push_back(
+          absl::Substitute(step, is_temp ? "u" : "t", number, is_temp ? "temp" : "main", size));
+    }
+  }
+  script.emplace_back("SELECT id, length(body), body + 0 FROM t");
+  script.emplace_back("SELECT id, length(body), body + 0 FROM u");
   script.emplace_back("PRAGMA integrity_check");
   return script;
 }
 
+// What each step returns, other than a flush.
+std::vector<std::string> run_script(const std::string& path, const std::vector<std::string>& script,
+                                    const std::function<void()>& after_step) {
+  SqliteConnection db(path);
+  std::optional<SqliteQuery> query;
+  std::vector<std::string> results;
+  for (const std::string& step : script) {
+    if (step == kFlush) {
+      EXPECT_EQ(sqlite3_db_cacheflush(db.get()), SQLITE_OK);
+    } else if (step == kReadRow) {
+      if (!query) query.emplace(db, "SELECT t.id + u.id FROM t CROSS JOIN u ON u.id = t.id");
+      results.push_back(query->next());
+    } else if (step == kStopReading) {
+      query.reset();
+    } else {
+      results.push_back(db.run(step));
+    }
+    after_step();
+  }
+  return results;
+}
+
 TEST(Sqlite, RandomSqlGivesTheRowsOfItsOwnCacheWhileThePoolIsSqueezed) {
-  constexpr size_t kConnections = 4;
-  const auto run_all = [](uint64_t round_seed) {
+  constexpr size_t kConnections = 5;
+  const auto run_all = [](uint64_t round_seed, Spills spills,
+                          const std::function<void()>& after_step) {
     const DatabaseFolder folder;
+    const std::array<std::string, kConnections> paths = {
+        ":memory:", misreads_temporary_files() ? folder / "d" : "", folder / "a", folder / "b",
+        folder / "c"};
     std::vector<std::vector<std::string>> results(kConnections);
     std::vector<std::jthread> threads;
     threads.reserve(kConnections);
     for (size_t i = 0; i < kConnections; ++i) {
       threads.emplace_back([&, i] {
-        SqliteConnection db(i == 0 ? ":memory:" : folder / std::to_string(i));
-        for (const std::string& sql : random_sql(round_seed + i, 80)) {
-          results[i].push_back(db.run(sql));
-        }
+        results[i] = run_script(paths[i], random_sql(round_seed + i, 80, spills), after_step);
       });
     }
     threads.clear();
@@ -182,17 +352,62 @@ TEST(Sqlite, RandomSqlGivesTheRowsOfItsOwnCacheWhileThePoolIsSqueezed) {
   };
   for (int round = 0; round < scaled(2); ++round) {
     const uint64_t round_seed = seed() + (static_cast<uint64_t>(round) * kConnections);
+    SCOPED_TRACE(round_seed);
     sqlite3_initialize();
-    const auto expected = run_all(round_seed);
+    const auto expected = run_all(round_seed, Spills::kNever, [] {});
     for (const auto& result : expected) ASSERT_EQ(result.back(), "ok ");
 
     Pool pool({.max_bytes = 2 << 20});
     const InstalledPageCache installed(
         pool, {.policy = round % 2 == 0 ? Policy::kLru : Policy::kAdaptive});
-    const Squeezer squeezer(pool, round_seed);
-    ASSERT_EQ(run_all(round_seed), expected);
+    {
+      const Squeezer squeezer(pool, round_seed);
+      ASSERT_EQ(run_all(round_seed, Spills::kFreely, [] {}), expected);
+    }
     EXPECT_GT(pool.stats().hits, 0);
+
+    // With room to spare, only a flush gives a temporary database its file.
+    pool.set_max_heft(1 << 30);
+    ASSERT_EQ(run_all(round_seed, Spills::kFreely, [&pool] { pool.clear(); }), expected);
   }
+}
+
+TEST(Sqlite, AFileKeepsNoPagePinnedThoughItsCommitsInterruptAQuery) {
+  for (const std::string mode : {"DELETE", "WAL"}) {
+    for (const char* write :
+         {"UPDATE log SET body = body + 1", "UPDATE t SET body = 0 WHERE id = 1",
+          "SELECT max(id) FROM t; DELETE FROM log WHERE body = 0", "BEGIN IMMEDIATE; COMMIT"}) {
+      SCOPED_TRACE(mode + ": " + write);
+      const DatabaseFolder folder;
+      Pool pool({.max_bytes = 4 << 20});
+      const InstalledPageCache installed(pool);
+      SqliteConnection db(folder / "db");
+      db.run("PRAGMA journal_mode = " + mode + ";" + make_table("t", 400) + make_table("log", 1));
+      EXPECT_EQ(pool.stats().held_count, 0U);
+      SqliteQuery query(db, "SELECT id FROM t");
+      for (int id = 1; id <= 400; ++id) {
+        ASSERT_EQ(query.next(), std::to_string(id));
+        ASSERT_EQ(db.run(write).find("error"), std::string::npos);
+      }
+      EXPECT_EQ(query.next(), "end");
+      const bool writes_nothing = write[0] == 'B';
+      EXPECT_EQ(pool.stats().held_count, writes_nothing ? 1U : 0U);
+    }
+  }
+}
+
+TEST(Sqlite, SmallCommitsToATemporaryTableLeaveRoomForOthers) {
+  constexpr uint64_t kLimit = 4 << 20;
+  Pool pool({.max_bytes = kLimit});
+  const InstalledPageCache installed(pool);
+  SqliteConnection db("");
+  db.run(make_table("t", 8000));
+  EXPECT_LE(pool.stats().held_count, 2U) << "only what CREATE TABLE left dirty";
+  for (uint64_t i = 0; i < 10'000; ++i) {
+    db.run(absl::Substitute("UPDATE t SET body = printf('%0500d', -$0) WHERE id = $1", i,
+                            1 + (i * i % 7919)));
+  }
+  EXPECT_LE(pool.stats().held_heft, kLimit * 6 / 10);
 }
 
 TEST(Sqlite, ARolledBackFileKeepsNoPagePinned) {

@@ -31,14 +31,20 @@ struct SqlitePage : sqlite3_pcache_page {
   // Frees the memory that is kept for the next pages.
   static void free_spares() noexcept;
 
-  Block pin;  // Empty unless SQLite is using the page.
+  Block pin;  // Empty unless the page is pinned.
   SqlitePage* next_pinned;
   uint32_t number;  // The one in its key, unless it has left the cache.
   uint32_t bytes;
 
-  // See PageCache::note_doubts().
-  enum class Doubt : uint8_t { kNone, kInUse, kKept };
-  Doubt doubt = Doubt::kNone;
+  // See page_cache.h.
+  enum class State : uint8_t {
+    kPlain,
+    kCarried,  // It was pinned when a transaction ended, and so may have stayed dirty.
+    kLetGo,    // It was carried, and SQLite has just unpinned it. The next call tells why.
+    kDoubted,  // SQLite may have taken it for written when it was not.
+  };
+  State state = State::kPlain;
+  bool is_refetched = false;  // While it was pinned.
 };
 
 }  // namespace magazine::internal

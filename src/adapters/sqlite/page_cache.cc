@@ -12,7 +12,7 @@
 namespace magazine::internal {
 namespace {
 
-using Doubt = SqlitePage::Doubt;
+using State = SqlitePage::State;
 
 // Spilling can cost a sync of the journal, which is too much to pay for every page.
 constexpr size_t kPinsWithoutSpilling = 16;
@@ -39,18 +39,17 @@ PageCache::PageCache(std::shared_ptr<BlockCache> blocks, uint64_t id, PageShape 
     : blocks_(std::move(blocks)), id_(id), shape_(shape), storage_(storage) {}
 
 SqlitePage* PageCache::fetch(uint32_t number, Create create) noexcept {
-  is_spilling_ = false;
+  learn_from_fetch(number, create);
   if (SqlitePage* page = pinned_.find(number)) {
-    if (page->doubt == Doubt::kKept) page->doubt = Doubt::kInUse;
+    page->is_refetched = true;
     return page;
   }
+  // A commit does not release doubted pages, so hits too would pin more and more of the pool.
+  if (has_doubted_ && create == Create::kIfEasy && should_spill()) return refuse(number, create);
   hints_.prefetch(number, shape_);
   Block block = blocks_->find(PageKey(id_, number).bytes());
   if (!block) block = create_page(number, create);
-  if (!block) {
-    if (create == Create::kIfEasy) has_spilled_ = is_spilling_ = true;
-    return nullptr;
-  }
+  if (!block) return refuse(number, create);
   const auto& entry = block.value<CachedPage>();
   SqlitePage& page = *entry.page;
   hints_.note(page, &entry, shape_);
@@ -60,30 +59,64 @@ SqlitePage* PageCache::fetch(uint32_t number, Create create) noexcept {
 }
 
 void PageCache::unpin(SqlitePage& page) noexcept {
-  if (page.doubt != Doubt::kNone) [[unlikely]] {
-    page.doubt = is_spilling_ ? Doubt::kNone : Doubt::kKept;  // A spill has just written it.
-    if (!is_spilling_) return;
+  const uint32_t number = page.number;
+  if (spill_.wanted != 0) spill_ = spill_.unpinned == 0 ? Spill{spill_.wanted, number} : Spill{};
+  if (page.state == State::kPlain) {
+    release(page);
+  } else if (page.state == State::kCarried) {
+    page.state = State::kLetGo;
+    ++let_go_;
   }
-  take_pin(page).release();
+  if (number == 1) release_let_go();  // No commit is under way.
 }
 
-// A temporary database that has spilled, and has a quarter of its cache_size dirty, takes its pages
-// for written at the next commit. If that transaction changed nothing, SQLite (as of 3.40) has not
-// written them. A commit never leaves so many dirty, but a rollback can. Such pages may be the only
-// copy, so they stay pinned until they are seen to spill.
-void PageCache::note_doubts() noexcept {
-  if (!has_spilled_) return;
-  size_t in_use = 0;
-  pinned_.for_each([&in_use](SqlitePage& page) { in_use += page.doubt != Doubt::kKept ? 1 : 0; });
-  if (4 * in_use < suggested_size_) return;
-  pinned_.for_each([](SqlitePage& page) {
-    if (page.doubt == Doubt::kNone) page.doubt = Doubt::kInUse;
+SqlitePage* PageCache::refuse(uint32_t number, Create create) noexcept {
+  if (create == Create::kIfEasy) spill_.wanted = number;
+  return nullptr;
+}
+
+void PageCache::learn_from_fetch(uint32_t number, Create create) noexcept {
+  const Spill spill = std::exchange(spill_, {});
+  if (create == Create::kIfPossible && spill.wanted == number) {
+    if (SqlitePage* written = pinned_.find(spill.unpinned)) release(*written);
+  }
+  release_let_go();
+  const bool is_all_clean = create == Create::kIfPossible && spill.wanted == 0;
+  if (is_all_clean && std::exchange(may_have_carried_, false)) {
+    pinned_.for_each([](SqlitePage& page) {
+      if (page.state == State::kCarried) page.state = State::kPlain;
+    });
+  }
+}
+
+void PageCache::release_let_go() noexcept {
+  if (let_go_ == 0) return;
+  pinned_.for_each([this](SqlitePage& page) {
+    if (page.state == State::kLetGo) release(page);
   });
 }
 
-void PageCache::note_suggested_size(int pages) noexcept {
-  const auto size = static_cast<size_t>(std::max(pages, 1));
-  if (size < std::exchange(suggested_size_, size)) note_doubts();
+void PageCache::end_transaction() noexcept {
+  pinned_.for_each([this](SqlitePage& page) {
+    page.pin.mark_deliberate();
+    const bool may_be_in_use = page.is_refetched || page.number == 1;
+    if (page.state == State::kPlain) {
+      page.state = State::kCarried;
+    } else if (page.state == State::kLetGo || may_be_in_use) {
+      page.state = State::kDoubted;
+      has_doubted_ = true;
+    }
+  });
+  spill_ = {};
+  let_go_ = 0;
+  may_have_carried_ = true;
+}
+
+void PageCache::release(SqlitePage& page) noexcept {
+  if (page.state == State::kLetGo) --let_go_;
+  page.state = State::kPlain;
+  page.is_refetched = false;
+  take_pin(page).release();
 }
 
 Block PageCache::create_page(uint32_t number, Create create) noexcept {
@@ -134,11 +167,7 @@ void PageCache::truncate(uint32_t first) noexcept {
     });
   }
   end_ = std::min<uint64_t>(end_, first);
-  // Every write transaction ends with this call. Temporary tables keep their dirty pages beyond it.
-  if (storage_ == Storage::kFile) {
-    pinned_.for_each([](SqlitePage& page) { page.pin.mark_deliberate(); });
-    note_doubts();
-  }
+  if (storage_ == Storage::kFile) end_transaction();
   log_.take_from(first, [this](uint32_t number) {
     erase(number);
     return true;

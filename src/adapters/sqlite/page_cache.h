@@ -4,6 +4,19 @@
 // does. So pinned pages are looked up here first, and the pool is asked only for the others, which
 // are clean and can be read again. A pinned page that the pool has dropped goes when it is
 // unpinned.
+//
+// SQLite breaks its word in one case. A temporary database carries dirty pages from one transaction
+// to the next, and a commit that changes nothing may mark them clean without writing them. We are
+// told neither which databases are temporary nor which pages are dirty. So a page that such a
+// commit may have cleaned is doubted, and stays pinned until a spill is seen to write it. These
+// facts about the pager narrow that down:
+//
+// - Every write transaction ends with xTruncate. That commit unpins pages directly before it, while
+//   it holds page 1.
+// - No writer outlives its transaction. So if a dirty page is in use then, and is cleaned without
+//   being unpinned, it is page 1 or a reader has fetched it too.
+// - A fetch is kIfPossible at its first try only if no page is dirty.
+// - A spill that writes a page unpins that one alone, between a refused fetch and its second try.
 
 #pragma once
 
@@ -50,13 +63,20 @@ class PageCache {
   // Discards those that are not pinned.
   void shrink() noexcept;
 
-  // PRAGMA cache_size, in pages. It limits nothing here.
-  void note_suggested_size(int pages) noexcept;
-
  private:
+  // The numbers of the page whose fetch was just refused and of the one unpinned since, or 0.
+  struct Spill {
+    uint32_t wanted = 0;
+    uint32_t unpinned = 0;
+  };
+
   Block create_page(uint32_t number, Create create) noexcept;
   bool should_spill() const;
-  void note_doubts() noexcept;
+  SqlitePage* refuse(uint32_t number, Create create) noexcept;
+  void learn_from_fetch(uint32_t number, Create create) noexcept;
+  void release_let_go() noexcept;
+  void end_transaction() noexcept;
+  void release(SqlitePage& page) noexcept;
   void erase(uint32_t number) noexcept;
 
   Block take_pin(SqlitePage& page) {
@@ -73,10 +93,11 @@ class PageCache {
   PinnedPages pinned_;
   PageLog log_;
   PageHints hints_{id_};
-  size_t suggested_size_ = 0;
-  bool has_spilled_ = false;
-  bool is_spilling_ = false;  // The last fetch was refused.
-  uint64_t end_ = 0;          // No page has this number or a higher one.
+  Spill spill_;
+  size_t let_go_ = 0;  // How many pages are kLetGo.
+  bool may_have_carried_ = false;
+  bool has_doubted_ = false;
+  uint64_t end_ = 0;  // No page has this number or a higher one.
 };
 
 }  // namespace magazine::internal
