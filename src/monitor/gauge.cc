@@ -59,7 +59,7 @@ std::optional<uint64_t> parse_statm(std::string_view text) {
   text.remove_prefix(space + 1);
   const auto pages = parse_count(text.substr(0, text.find(' ')));
   const auto page_size = static_cast<uint64_t>(sysconf(_SC_PAGESIZE));
-  if (!pages || *pages > kLeastUnlimited / page_size) return std::nullopt;
+  if (!pages || *pages == 0 || *pages > kLeastUnlimited / page_size) return std::nullopt;
   return *pages * page_size;
 }
 
@@ -87,11 +87,18 @@ std::vector<Allowance> MemoryGauge::read(Instant now) {
   return allowances;
 }
 
+// proc/self shows the main thread. Once that has exited it has no memory, mounts or cgroup.
+std::optional<std::string> MemoryGauge::read_own(const std::filesystem::path& root,
+                                                 const char* file) {
+  if (auto text = files_.read(root / "proc/thread-self" / file)) return text;
+  return files_.read(root / "proc/self" / file);
+}
+
 void MemoryGauge::locate(Instant now) {
-  std::optional<std::string> membership = files_.read(root_ / "proc/self/cgroup");
+  std::optional<std::string> membership = read_own(root_, "cgroup");
   if (membership == membership_ && now < locate_at_) return;
-  layout_ = locate_cgroups(root_, membership.value_or(""),
-                           files_.read(root_ / "proc/self/mountinfo").value_or(""));
+  layout_ =
+      locate_cgroups(root_, membership.value_or(""), read_own(root_, "mountinfo").value_or(""));
   membership_ = std::move(membership);
   locate_at_ = now + kLayoutLastsFor;
 }
@@ -182,9 +189,13 @@ Allowance MemoryGauge::measure_group(const GroupLimit& limit) {
   const auto usage_file = limit.group / (is_v1 ? "memory.usage_in_bytes" : "memory.current");
   const std::optional<std::string> text = files_.read(usage_file);
   const uint64_t usage = parse_count(text.value_or("")).value_or(kNoLimit);
-  if (usage >= kLeastUnlimited) {
-    return {limit.bytes, resident_bytes().value_or(0),
-            limit.source + "; " + fault_of(usage_file, text) + ", so usage is the resident size"};
+  if (usage == 0 || usage >= kLeastUnlimited) {
+    const std::string fault =
+        usage == 0 ? usage_file.string() + " is 0" : fault_of(usage_file, text);
+    const std::optional<uint64_t> resident = resident_bytes();
+    if (!resident) return {kNoLimit, 0, "no usage is known; " + fault};
+    return {limit.bytes, *resident,
+            limit.source + "; " + fault + ", so usage is the resident size"};
   }
   const auto stat_file = limit.group / "memory.stat";
   const std::optional<std::string> stat = files_.read(stat_file);
@@ -197,11 +208,11 @@ Allowance MemoryGauge::measure_group(const GroupLimit& limit) {
 }
 
 std::optional<uint64_t> MemoryGauge::resident_bytes() {
-  if (auto bytes = parse_statm(files_.read(root_ / "proc/self/statm").value_or(""))) return bytes;
-  const auto kibibytes = find_count(files_.read(root_ / "proc/self/status").value_or(""), "VmRSS:");
-  if (kibibytes && *kibibytes < kLeastUnlimited / 1024) return *kibibytes * 1024;
+  if (auto bytes = parse_statm(read_own(root_, "statm").value_or(""))) return bytes;
+  const auto kibibytes = find_count(read_own(root_, "status").value_or(""), "VmRSS:");
+  if (kibibytes > 0U && kibibytes < kLeastUnlimited / 1024) return *kibibytes * 1024;
   // A root that has only the files of control groups must not turn max_resident off.
-  return parse_statm(files_.read("/proc/self/statm").value_or(""));
+  return parse_statm(read_own("/", "statm").value_or(""));
 }
 
 std::string MemoryGauge::why_no_limit() const {

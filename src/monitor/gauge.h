@@ -35,6 +35,7 @@ class MemoryGauge {
     std::string source;
   };
 
+  std::optional<std::string> read_own(const std::filesystem::path& root, const char* file);
   void locate(Instant now);
   void find_limits(Instant now);
   void find_v1_limits();

@@ -272,5 +272,27 @@ TEST_F(Gauge, ResidentSizeComesFromStatmOrStatusOrTheProcessItself) {
   EXPECT_THAT(settled_limits(), ElementsAre(Pair(512, 100), Pair(64, testing::Gt(1U))));
 }
 
+TEST_F(Gauge, TheThreadsFilesOutrankThoseOfAMainThreadThatHasExited) {
+  max_resident = 64 * kMebibyte;
+  join("4:memory:/\n");
+  set_resident(0);
+  write("proc/thread-self/cgroup", "4:memory:/a\n");
+  write("proc/thread-self/mountinfo", "30 22 0:26 / /groups rw - cgroup cgroup rw,memory\n");
+  write("proc/thread-self/status", "VmRSS:\t 20480 kB\n");
+  set_v1("groups/a", 512, 100);
+  EXPECT_THAT(limits(), ElementsAre(Pair(512, 100), Pair(64, 20)));
+  write("proc/thread-self/statm", absl::StrCat("9 ", (30 << 20) / getpagesize(), " 0\n"));
+  EXPECT_THAT(limits(), ElementsAre(Pair(512, 100), Pair(64, 30)));
+}
+
+TEST_F(Gauge, AUsageOfZeroIsNotBelieved) {
+  set_v2(top, 512, 0);
+  EXPECT_THAT(limits(), ElementsAre(Pair(512, 10)));
+  EXPECT_THAT(source, HasSubstr("memory.current is 0, so usage is the resident size"));
+  set_resident(0);
+  write("proc/self/status", "VmRSS:\t 0 kB\n");
+  EXPECT_THAT(limits(), ElementsAre(Pair(512, testing::Gt(1U))));
+}
+
 }  // namespace
 }  // namespace magazine::test

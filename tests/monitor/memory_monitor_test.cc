@@ -3,13 +3,17 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 #include <malloc.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <cmath>
 #include <csignal>
+#include <cstdio>
 #include <fstream>
 #include <functional>
 #include <latch>
@@ -457,6 +461,45 @@ TEST_F(Monitor, ComesAndGoesWhileThreadsWriteAndFilesChange) {
   }
   fill();
   EXPECT_EQ(cache->count(), 199U);
+}
+
+// Returns what is wrong, or nothing. The main thread has exited, or is about to.
+std::string watch_without_a_main_thread(Pool& pool, const MemoryMonitor& early) {
+  const auto has_exited = [] {
+    uint64_t pages = 1;
+    std::ifstream("/proc/self/statm") >> pages;
+    return pages == 0;
+  };
+  if (!comes_true(has_exited)) return "the main thread is still there";
+  const MemoryStatus before = early.status();
+  if (mmap(nullptr, 64 * kMebibyte, PROT_READ | PROT_WRITE,
+           MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0) == MAP_FAILED) {
+    return "no memory";
+  }
+  if (!comes_true([&] { return early.status().usage >= before.usage + (48 * kMebibyte); })) {
+    return absl::StrCat("usage stays at ", early.status().usage);
+  }
+  const uint64_t full = pool.heft();
+  const MemoryMonitor late(pool, {.max_resident = 32 * kMebibyte});
+  return pool.heft() <= full - (32 * kMebibyte) ? "" : "the pool has not given way";
+}
+
+TEST_F(Monitor, SeesUsageAfterTheMainThreadHasExited) {
+  const pid_t child = fork();
+  if (child == 0) {
+    alarm(100);
+    Cache<int> other({.max_bytes = kMaxBytes});
+    const MemoryMonitor early(other, {.root = path() / "empty"});
+    std::thread([&] {
+      const std::string fault = watch_without_a_main_thread(*pool, early);
+      std::fputs(fault.c_str(), stderr);
+      raise(fault.empty() ? SIGKILL : SIGTERM);
+    }).detach();
+    syscall(SYS_exit, 0);  // What pthread_exit() ends in. Its unwinding would stop in GoogleTest.
+  }
+  int status = 0;
+  ASSERT_EQ(waitpid(child, &status, 0), child);
+  EXPECT_TRUE(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
 }
 
 TEST_F(Monitor, AForkedChildCanDestroyIt) {
