@@ -6,13 +6,20 @@
 #include "absl/strings/str_cat.h"
 #include "base/thread_identity.h"
 
-// Release builds of RocksDB have no RTTI, and then this base of our class's type_info is nowhere.
-#ifdef __ELF__
-asm(".weak _ZTIN7rocksdb5CacheE");
-#endif
-
 namespace magazine::internal {
 namespace {
+
+// Release builds of RocksDB have no RTTI, and then this base of our class's type_info is nowhere.
+// Its symbol has the length of the namespace's name, and only asm in a function takes an operand.
+#ifdef __ELF__
+#define MAGAZINE_QUOTE(name) #name
+#define MAGAZINE_NAME_OF(macro) MAGAZINE_QUOTE(macro)
+[[gnu::used]] void weaken_type_info_of_base() {
+  asm(".weak \"_ZTIN%c0" MAGAZINE_NAME_OF(ROCKSDB_NAMESPACE) "5CacheE\""
+      :
+      : "i"(sizeof MAGAZINE_NAME_OF(ROCKSDB_NAMESPACE) - 1));
+}
+#endif
 
 // How Release() learns whether it was the end of its block.
 constinit thread_local const RocksDbBlock* last_destroyed = nullptr;
