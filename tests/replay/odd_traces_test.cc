@@ -56,5 +56,15 @@ TEST_F(OddTraces, TheOthersNameTheDoubtAndTheOption) {
             expect_44_hits("titled.csv"));
 }
 
+TEST_F(OddTraces, RepeatsAndVerbsAreNamedUntilTheyAreApplied) {
+  const std::string trace = odd("repeats-and-verbs.csv");
+  EXPECT_THAT(run({"--count=5", trace}).messages,
+              AllOf(HasSubstr("--repeat-column \"op_count\""), HasSubstr("--verb-column \"op\"")));
+  const nlohmann::json total =
+      runs_of({"--count=5", "--repeat-column=op_count", "--verb-column=op", trace})[0]["total"];
+  EXPECT_EQ(total["requests"], 74);
+  EXPECT_EQ(total["hits"], 53);
+}
+
 }  // namespace
 }  // namespace magazine::replay

@@ -8,6 +8,7 @@
 
 #include "replay/columns.h"
 #include "replay/text.h"
+#include "replay/verbs.h"
 
 namespace magazine::replay {
 namespace {
@@ -101,12 +102,22 @@ class AccessLogParser : public RequestParser {
     Request request = {.key = entry[columns_.key], .heft = std::nullopt};
     if (request.key.empty()) lines_.fail(excerpt(lines_.text()) + " has no key");
     if (columns_.heft) request.heft = lines_.value_or_fail(parse_heft(entry[*columns_.heft]));
+    if (!columns_.verb && !noted_verbs_ &&
+        parse_verb(entry[5]).value_or(Verb::kOther) != Verb::kRead) {
+      noted_verbs_ = true;
+      lines_.note("each line counts as a read; to apply methods, pass --verb-column method");
+    }
+    request = lines_.value_or_fail(
+        completed(request, columns_, [&](size_t column) { return std::string(entry[column]); }));
+    // The log has the size of the answer to a PUT, not of what was put.
+    if (request.verb == Verb::kStore) request.verb = Verb::kErase;
     return request;
   }
 
   TraceLines& lines_;
   Columns columns_;
   uint64_t skipped_ = 0;
+  bool noted_verbs_ = false;
 };
 
 }  // namespace

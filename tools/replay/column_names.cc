@@ -6,6 +6,7 @@
 #include <vector>
 
 #include <absl/strings/ascii.h>
+#include <absl/strings/match.h>
 #include <absl/strings/str_split.h>
 
 namespace magazine::replay {
@@ -24,6 +25,9 @@ constexpr std::string_view kCircumstanceWords[] = {
     "code",    "result",    "hit",     "method", "verb",     "op",    "operation", "elapsed"};
 constexpr std::string_view kRequesterWords[] = {"client", "user",   "session", "request", "req",
                                                 "trace",  "thread", "tenant",  "host",    "event"};
+constexpr std::string_view kRepeatWords[] = {"count",       "cnt",  "repeat",    "repeats",
+                                             "repetitions", "freq", "frequency", "times"};
+constexpr std::string_view kVerbWords[] = {"op", "operation", "verb", "method", "cmd", "command"};
 
 Words words_of(const std::string& name) {
   return absl::StrSplit(absl::AsciiStrToLower(name), absl::ByAnyChar(" _-()"), absl::SkipEmpty());
@@ -74,6 +78,13 @@ bool names_requester(const std::string& name) {
   return words.size() > 1 && (words.back() == "id" || words.back() == "name") &&
          mentions(words, kRequesterWords);
 }
+
+bool names_repeats(const std::string& name) {
+  return ends_in(fine_words_of(name), kRepeatWords) && heft_hint(name) == Hint::kAbsent &&
+         !absl::StartsWithIgnoreCase(name, "byte");
+}
+
+bool names_verb(const std::string& name) { return ends_in(fine_words_of(name), kVerbWords); }
 
 bool is_known_name(const std::string& name) {
   return key_hint(name) != Hint::kAbsent || heft_hint(name) != Hint::kAbsent ||

@@ -21,6 +21,12 @@ bool names_circumstance(const std::string& name);
 // Who asked rather than what for, such as "client_id".
 bool names_requester(const std::string& name);
 
+// Such as "op_count", but not "byte_count".
+bool names_repeats(const std::string& name);
+
+// Such as "op" or "httpMethod".
+bool names_verb(const std::string& name);
+
 bool is_known_name(const std::string& name);
 
 }  // namespace magazine::replay

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <limits>
+#include <utility>
 #include <vector>
 
 #include <absl/strings/match.h>
@@ -10,6 +11,7 @@
 
 #include "replay/column_names.h"
 #include "replay/text.h"
+#include "replay/verbs.h"
 
 namespace magazine::replay {
 namespace {
@@ -69,23 +71,35 @@ absl::StatusOr<std::optional<size_t>> place_of(const ColumnChoice& choice, const
 struct Chosen {
   std::optional<size_t> key;
   std::optional<size_t> heft;
+  std::optional<size_t> repeat;
+  std::optional<size_t> verb;
+
+  bool has(size_t i) const { return i == key || i == heft || i == repeat || i == verb; }
 };
 
 absl::StatusOr<Chosen> chosen_places(const TraceFormat& format, const Fields& names, size_t count) {
-  const auto key = place_of(format.key_column, "--key-column", names, count);
-  if (!key.ok()) return key.status();
-  const auto heft = place_of(format.heft_column, "--heft-column", names, count);
-  if (!heft.ok()) return heft.status();
-  if (*key && *key == *heft) {
-    return absl::InvalidArgumentError("--key-column and --heft-column are the same column");
+  const std::pair<const char*, const ColumnChoice&> choices[] = {
+      {"--key-column", format.key_column},
+      {"--heft-column", format.heft_column},
+      {"--repeat-column", format.repeat_column},
+      {"--verb-column", format.verb_column}};
+  std::vector<std::optional<size_t>> places;
+  for (const auto& [option, choice] : choices) {
+    const auto place = place_of(choice, option, names, count);
+    if (!place.ok()) return place.status();
+    if (const auto same = std::ranges::find(places, *place); *place && same != places.end()) {
+      return absl::InvalidArgumentError(absl::StrFormat(
+          "%s and %s are the same column", choices[same - places.begin()].first, option));
+    }
+    places.push_back(*place);
   }
-  return Chosen{.key = *key, .heft = *heft};
+  return Chosen{.key = places[0], .heft = places[1], .repeat = places[2], .verb = places[3]};
 }
 
-Places key_candidates(const Fields& names, std::optional<size_t> heft) {
+Places key_candidates(const Fields& names, const Chosen& chosen) {
   const auto hinted = [&](Hint least) {
     return places_where(names.size(),
-                        [&](size_t i) { return i != heft && key_hint(names[i]) >= least; });
+                        [&](size_t i) { return !chosen.has(i) && key_hint(names[i]) >= least; });
   };
   if (Places plain = hinted(Hint::kPlain); !plain.empty()) return plain;
   Places usual = hinted(Hint::kUsual);
@@ -96,15 +110,15 @@ Places key_candidates(const Fields& names, std::optional<size_t> heft) {
   if (!usual.empty() && std::ranges::all_of(loose, is_requester)) return usual;
   if (!loose.empty()) return loose;
   return places_where(names.size(),
-                      [&](size_t i) { return i != heft && !is_known_name(names[i]); });
+                      [&](size_t i) { return !chosen.has(i) && !is_known_name(names[i]); });
 }
 
-Places heft_candidates(const Fields& names, Rows rows, size_t key) {
+Places heft_candidates(const Fields& names, Rows rows, const Chosen& taken) {
   Places usual = places_where(
-      names.size(), [&](size_t i) { return i != key && heft_hint(names[i]) == Hint::kUsual; });
+      names.size(), [&](size_t i) { return !taken.has(i) && heft_hint(names[i]) == Hint::kUsual; });
   if (!usual.empty()) return usual;
   return places_where(names.size(), [&](size_t i) {
-    return i != key && heft_hint(names[i]) == Hint::kLoose &&
+    return !taken.has(i) && heft_hint(names[i]) == Hint::kLoose &&
            std::ranges::all_of(rows, [&](const Fields& row) {
              return i >= row.size() || row[i].empty() || parse_heft(row[i]).ok();
            });
@@ -121,23 +135,50 @@ bool is_key_then_number(const Fields& header, Rows rows) {
   return width_of(rows) < 2 || holds_numbers(rows, 1);
 }
 
+// "key" or "key heft" in what the chosen columns and any times leave of a table without a header.
+absl::StatusOr<Columns> columns_beside(Chosen chosen, Rows rows, const TraceFormat& format) {
+  const size_t width = width_of(rows);
+  Places rest = places_where(width, [&](size_t i) {
+    return !chosen.has(i) && !holds_times(rows, i) && !holds_verbs(rows, i);
+  });
+  const bool ends_in_heft = !chosen.heft && rest.size() == (chosen.key ? 1U : 2U) &&
+                            holds_numbers(rows, rest.back()) && rest.back() > chosen.key;
+  if (ends_in_heft) {
+    if (!format.ignores_hefts && !holds_http_statuses(rows, rest.back())) chosen.heft = rest.back();
+    rest.pop_back();
+  }
+  if (!chosen.key && rest.size() != 1) {
+    return absl::InvalidArgumentError("cannot tell which column has the keys; pass --key-column");
+  }
+  return Columns{.count = chosen.key ? std::numeric_limits<size_t>::max() : width,
+                 .key = chosen.key ? *chosen.key : rest[0],
+                 .heft = chosen.heft,
+                 .repeat = chosen.repeat,
+                 .verb = chosen.verb};
+}
+
 }  // namespace
 
 absl::StatusOr<Columns> columns_by_name(const Fields& names, Rows rows, const TraceFormat& format) {
-  const absl::StatusOr<Chosen> chosen = chosen_places(format, names, names.size());
+  absl::StatusOr<Chosen> chosen = chosen_places(format, names, names.size());
   if (!chosen.ok()) return chosen.status();
 
-  const Places keys = chosen->key ? Places{*chosen->key} : key_candidates(names, chosen->heft);
+  const Places keys = chosen->key ? Places{*chosen->key} : key_candidates(names, *chosen);
   if (keys.size() != 1) {
     return absl::InvalidArgumentError(absl::StrFormat(
         "cannot tell which columns to read: the keys could be in any of %s; pass --key-column "
         "with one of them or, %s",
         keys.empty() ? all_labels(names) : labels_of(keys, names), kWholeLineHint));
   }
-  Columns columns = {.count = names.size(), .key = keys[0], .heft = chosen->heft};
+  chosen->key = keys[0];
+  Columns columns = {.count = names.size(),
+                     .key = keys[0],
+                     .heft = chosen->heft,
+                     .repeat = chosen->repeat,
+                     .verb = chosen->verb};
   if (columns.heft || format.ignores_hefts) return columns;
 
-  const Places hefts = heft_candidates(names, rows, columns.key);
+  const Places hefts = heft_candidates(names, rows, *chosen);
   if (hefts.size() == 1) columns.heft = hefts[0];
   if (hefts.size() > 1 && format.needs_hefts) {
     return absl::InvalidArgumentError(
@@ -160,8 +201,8 @@ absl::StatusOr<Columns> columns_by_header(const Fields& header, Rows rows,
   TraceFormat completed = format;
   if (is_pair && !format.chooses_columns()) completed.key_column = {.index = 0};
   absl::StatusOr<Columns> columns = columns_by_name(header, rows, completed);
-  if (columns.ok() && is_pair && columns->key == 0 && !format.ignores_hefts &&
-      !names_circumstance(header[1]) && !names_requester(header[1]) &&
+  if (columns.ok() && is_pair && columns->key == 0 && !format.ignores_hefts && !columns->repeat &&
+      !columns->verb && !names_circumstance(header[1]) && !names_requester(header[1]) &&
       !holds_http_statuses(rows, 1)) {
     columns->heft = 1;
   }
@@ -173,6 +214,8 @@ absl::StatusOr<Columns> columns_by_place(Rows rows, const TraceFormat& format) {
   const size_t width = width_of(rows);
   const absl::StatusOr<Chosen> chosen = chosen_places(format, {}, width);
   if (!chosen.ok()) return chosen.status();
+
+  if (chosen->repeat || chosen->verb) return columns_beside(*chosen, rows, format);
 
   const std::optional<Columns> inferred = columns_among_circumstances(rows);
   Columns columns = inferred.value_or(Columns{});
@@ -212,6 +255,51 @@ std::string describe(const Columns& columns, const Fields& names) {
   return absl::StrFormat(
       "keys from %s and %s", label_of(columns.key, names),
       columns.heft ? "hefts from " + label_of(*columns.heft, names) : "no hefts");
+}
+
+std::vector<std::string> notes_on_unapplied(const Columns& columns, const Fields& names, Rows rows,
+                                            const TraceFormat& format) {
+  std::vector<std::string> notes;
+  for (size_t i = 0; i < std::max(names.size(), width_of(rows)); ++i) {
+    if (i == columns.key || i == columns.repeat || i == columns.verb ||
+        (i == columns.heft && format.heft_column.is_given())) {
+      continue;
+    }
+    const std::string name = i < names.size() ? names[i] : "";
+    const bool has_verbs = !rows.empty() && std::ranges::all_of(rows, [i](const Fields& row) {
+      return i < row.size() && parse_verb(row[i]).ok();
+    });
+    const auto add = [&](const char* reading, const char* content, const char* option) {
+      notes.push_back(absl::StrFormat("%s; if %s holds %s, pass %s %s", reading, label_of(i, names),
+                                      content, option,
+                                      name.empty() ? std::to_string(i + 1) : excerpt(name)));
+    };
+    if (!columns.repeat && names_repeats(name)) {
+      add("each line counts once", "its repeats", "--repeat-column");
+    } else if (!columns.verb && (names_verb(name) || has_verbs)) {
+      add("each line counts as a read", "its verb", "--verb-column");
+    }
+  }
+  return notes;
+}
+
+absl::StatusOr<Request> completed(Request request, const Columns& columns,
+                                  absl::FunctionRef<std::string(size_t)> field) {
+  if (columns.repeat) {
+    const std::string text = field(*columns.repeat);
+    request.repeats = parse_heft(text).value_or(0);
+    if (request.repeats == 0) {
+      return absl::InvalidArgumentError(
+          "the repeat count " + excerpt(text) +
+          " is not a whole number in plain digits, from 1 to 2^64 - 1");
+    }
+  }
+  if (columns.verb) {
+    const absl::StatusOr<Verb> verb = parse_verb(field(*columns.verb));
+    if (!verb.ok()) return verb.status();
+    request.verb = *verb;
+  }
+  return request;
 }
 
 }  // namespace magazine::replay

@@ -3,10 +3,13 @@
 #include <cstddef>
 #include <optional>
 #include <string>
+#include <vector>
 
+#include <absl/functional/function_ref.h>
 #include <absl/status/statusor.h>
 
 #include "replay/column_values.h"
+#include "replay/request_parser.h"
 #include "replay/trace_format.h"
 
 namespace magazine::replay {
@@ -16,6 +19,8 @@ struct Columns {
   size_t count = 2;  // the most that a line may have
   size_t key = 0;
   std::optional<size_t> heft = 1;
+  std::optional<size_t> repeat = {};  // these two only by the user's choice
+  std::optional<size_t> verb = {};
 };
 
 // These follow the user's choice, and fill in the rest from the names and the opening rows. Where
@@ -30,5 +35,13 @@ std::optional<Columns> columns_among_circumstances(Rows rows);
 
 // For a note: keys from "url" and hefts from column 3.
 std::string describe(const Columns& columns, const Fields& names);
+
+// A note for each column that looks like repeats or verbs, where none was chosen as such.
+std::vector<std::string> notes_on_unapplied(const Columns& columns, const Fields& names, Rows rows,
+                                            const TraceFormat& format);
+
+// Adds the repeats and the verb, if they have columns. `field` is empty where a line has none.
+absl::StatusOr<Request> completed(Request request, const Columns& columns,
+                                  absl::FunctionRef<std::string(size_t)> field);
 
 }  // namespace magazine::replay

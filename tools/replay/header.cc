@@ -22,7 +22,9 @@ bool could_be_a_name(const std::string& field) {
 bool has_chosen_name(const Fields& row, const TraceFormat& format) {
   return std::ranges::any_of(row, [&](const std::string& field) {
     return !field.empty() && (absl::EqualsIgnoreCase(field, format.key_column.name) ||
-                              absl::EqualsIgnoreCase(field, format.heft_column.name));
+                              absl::EqualsIgnoreCase(field, format.heft_column.name) ||
+                              absl::EqualsIgnoreCase(field, format.repeat_column.name) ||
+                              absl::EqualsIgnoreCase(field, format.verb_column.name));
   });
 }
 

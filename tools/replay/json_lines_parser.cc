@@ -86,9 +86,13 @@ class JsonLinesParser : public RequestParser {
  public:
   JsonLinesParser(TraceLines& lines, Members members, const TraceFormat& format)
       : lines_(lines), members_(std::move(members)) {
-    columns_ = lines_.value_or_fail(columns_by_name(members_.names(), opening_rows(), format));
+    const std::vector<Fields> rows = opening_rows();
+    columns_ = lines_.value_or_fail(columns_by_name(members_.names(), rows, format));
     lines_.note("JSON Lines: reading " + describe(columns_, members_.names()) +
                 " (--key-column and --heft-column pick others)");
+    for (const std::string& note : notes_on_unapplied(columns_, members_.names(), rows, format)) {
+      lines_.note(note);
+    }
   }
 
   std::optional<Request> next() override {
@@ -109,8 +113,12 @@ class JsonLinesParser : public RequestParser {
       lines_.fail("the key is too large a number to read exactly; write it as a string");
     }
     const nlohmann::json* heft = columns_.heft ? members_.find(record, *columns_.heft) : nullptr;
-    if (heft == nullptr) return Request{.key = key_, .heft = std::nullopt};
-    return Request{.key = key_, .heft = lines_.value_or_fail(parse_heft(text_of(*heft)))};
+    Request request = {.key = key_, .heft = std::nullopt};
+    if (heft != nullptr) request.heft = lines_.value_or_fail(parse_heft(text_of(*heft)));
+    return lines_.value_or_fail(completed(request, columns_, [&](size_t column) {
+      const nlohmann::json* value = members_.find(record, column);
+      return value != nullptr ? text_of(*value) : "";
+    }));
   }
 
  private:

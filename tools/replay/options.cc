@@ -31,11 +31,15 @@ or zstd. Each FILE is a sub-cache of the one pool; "-" is standard input.
   --svg FILE.svg      Also draw hit ratio against limit.
   --key-column C      The column of the keys: a name, or a number from 1.
   --heft-column C     The column of the hefts: a name, a number from 1, or none.
+  --repeat-column C   The column that says how many times in a row each line happened.
+  --verb-column C     The column of verbs: GET reads, SET stores, DELETE erases, and so on.
+                      Only reads count as requests.
   --separator NAME    comma, semicolon, tab, pipe, space, or none if the whole line is the key.
   --header yes|no     Whether the first line names the columns.
   --help              Print this.
 
-Format, separator, header and columns are worked out for each file unless given.
+Format, separator, header and columns are worked out for each file unless given. Repeats and
+verbs are applied only when their columns are given.
 
   ./run replay --count 250,1000,4000 --policy both requests.txt
   ./run replay --heft 64MiB,1GiB --key-column url --json requests.csv.xz
@@ -190,6 +194,10 @@ Options parse_options(std::span<const std::string> arguments) {
       const std::string column = value();
       options.format.ignores_hefts = column == "none";
       options.format.heft_column = column == "none" ? ColumnChoice{} : parse_column(name, column);
+    } else if (name == "--repeat-column") {
+      options.format.repeat_column = parse_column(name, value());
+    } else if (name == "--verb-column") {
+      options.format.verb_column = parse_column(name, value());
     } else if (name == "--separator") {
       options.format.separator = parse_separator(value());
     } else if (name == "--header") {

@@ -6,9 +6,13 @@
 
 namespace magazine::replay {
 
+enum class Verb : uint8_t { kRead, kStore, kErase, kOther };
+
 struct Request {
   std::string_view key;  // valid until the next request is read
   std::optional<uint64_t> heft;
+  Verb verb = Verb::kRead;
+  uint64_t repeats = 1;  // how many times in a row
 };
 
 // Makes requests of the lines of one format. Throws FileError.

@@ -14,7 +14,9 @@ struct Tally {
   uint64_t resident_heft = 0;
   double cost = 0;  // of all the misses
 
-  double hit_ratio() const { return static_cast<double>(hits) / static_cast<double>(requests); }
+  double hit_ratio() const {
+    return requests == 0 ? 0 : static_cast<double>(hits) / static_cast<double>(requests);
+  }
 };
 
 // What one pool did with all the files.

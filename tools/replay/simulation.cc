@@ -1,7 +1,9 @@
 #include "replay/simulation.h"
 
+#include <algorithm>
 #include <exception>
 #include <optional>
+#include <stdexcept>
 #include <string>
 #include <variant>
 
@@ -11,6 +13,9 @@
 
 namespace magazine::replay {
 namespace {
+
+// Further reads of one key in a row are taken to end as the last did.
+constexpr uint64_t kMostPlayedRepeats = 100;
 
 class SimulatedPool {
  public:
@@ -28,9 +33,13 @@ class SimulatedPool {
   }
 
   void play(size_t file, const Request& request) {
-    const auto entry = caches_[file].hold(request.key, std::monostate{}, request.heft.value_or(0));
-    ++run_.files[file].requests;
-    if (!entry.created()) ++run_.files[file].hits;
+    if (request.verb == Verb::kRead) {
+      read(file, request);
+    } else if (request.verb == Verb::kStore) {
+      caches_[file].put(request.key, std::monostate{}, request.heft.value_or(0));
+    } else if (request.verb == Verb::kErase) {
+      caches_[file].erase(request.key);
+    }
   }
 
   Run result() const {
@@ -49,10 +58,27 @@ class SimulatedPool {
   }
 
  private:
+  void read(size_t file, const Request& request) {
+    if (__builtin_add_overflow(reads_, request.repeats, &reads_)) {
+      throw std::overflow_error("the repeats add up to more than 64 bits hold");
+    }
+    Tally& tally = run_.files[file];
+    tally.requests += request.repeats;
+    const uint64_t played = std::min(request.repeats, kMostPlayedRepeats);
+    bool is_hit = false;
+    for (uint64_t i = 0; i < played; ++i) {
+      is_hit =
+          !caches_[file].hold(request.key, std::monostate{}, request.heft.value_or(0)).created();
+      if (is_hit) ++tally.hits;
+    }
+    if (is_hit) tally.hits += request.repeats - played;
+  }
+
   Pool pool_;
   std::vector<Cache<std::monostate>> caches_;
   std::vector<double> costs_;
   Run run_;
+  uint64_t reads_ = 0;
 };
 
 // False once the trace has ended.
@@ -61,7 +87,7 @@ bool play_next(TraceReader& trace, size_t file, std::vector<SimulatedPool>& pool
   if (!request) return false;
   try {
     for (SimulatedPool& pool : pools) pool.play(file, *request);
-  } catch (const std::exception& refusal) {  // too long a key, or more heft than 64 bits hold
+  } catch (const std::exception& refusal) {  // too long a key, or a sum beyond 64 bits
     trace.fail(refusal.what());
   }
   return true;

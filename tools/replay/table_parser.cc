@@ -22,6 +22,10 @@ class TableParser : public RequestParser {
     } else {
       read_header();
     }
+    for (const std::string& note :
+         notes_on_unapplied(columns_, layout_.header, layout_.rows, format)) {
+      lines_.note(note);
+    }
   }
 
   std::optional<Request> next() override {
@@ -47,7 +51,9 @@ class TableParser : public RequestParser {
         !std::exchange(noted_total_, true)) {
       lines_.note("read as a request; remove this line if it is a spreadsheet's sum");
     }
-    return request;
+    return lines_.value_or_fail(completed(request, columns_, [this](size_t column) {
+      return column < fields_.size() ? fields_[column] : "";
+    }));
   }
 
   bool assumes_key_then_heft() const override { return assumes_key_then_heft_; }
@@ -55,7 +61,7 @@ class TableParser : public RequestParser {
  private:
   void choose_columns_by_place() {
     columns_ = lines_.value_or_fail(columns_by_place(layout_.rows, format_));
-    if (format_.chooses_columns()) return;
+    if (format_.chooses_key_or_heft() && !columns_.repeat && !columns_.verb) return;
     const bool is_inferred =
         columns_.key != 0 || columns_.count > 2 || (!columns_.heft && !format_.ignores_hefts);
     assumes_key_then_heft_ = !is_inferred && width_of(layout_.rows) == 2;

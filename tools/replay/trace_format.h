@@ -22,10 +22,15 @@ struct TraceFormat {
   std::optional<bool> has_header = {};
   ColumnChoice key_column = {};
   ColumnChoice heft_column = {};
+  ColumnChoice repeat_column = {};
+  ColumnChoice verb_column = {};
   bool ignores_hefts = false;
   bool needs_hefts = false;
 
-  bool chooses_columns() const { return key_column.is_given() || heft_column.is_given(); }
+  bool chooses_key_or_heft() const { return key_column.is_given() || heft_column.is_given(); }
+  bool chooses_columns() const {
+    return chooses_key_or_heft() || repeat_column.is_given() || verb_column.is_given();
+  }
 };
 
 inline constexpr char kWholeLineHint[] = "if each whole line is a key, pass --separator none";

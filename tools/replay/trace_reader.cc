@@ -32,6 +32,9 @@ std::optional<Request> TraceReader::next() {
     finish();
     return std::nullopt;
   }
+  has_lines_ = true;
+  if (request->verb == Verb::kErase || request->verb == Verb::kOther) return request;
+  has_reads_ = has_reads_ || request->verb == Verb::kRead;
   if (needs_hefts_ && !request->heft) {
     fail(
         "this request has no heft, which --heft needs; pick its column with --heft-column or, to "
@@ -48,7 +51,8 @@ std::optional<Request> TraceReader::next() {
 }
 
 void TraceReader::finish() const {
-  if (requests_ == 0) file().fail("holds no requests");
+  if (!has_lines_) file().fail("holds no requests");
+  if (!has_reads_) lines_->note_on_file("holds no reads, so its hit ratio is given as 0");
   const bool is_pair = parser_->assumes_key_then_heft();
   if (const std::optional<std::string> doubt = census_.doubt(is_pair)) {
     lines_->note_on_file(*doubt + (is_pair

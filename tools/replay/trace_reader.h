@@ -37,6 +37,8 @@ class TraceReader {
   KeyCensus census_;
   uint64_t requests_ = 0;
   uint64_t requests_with_heft_ = 0;
+  bool has_lines_ = false;
+  bool has_reads_ = false;
   bool noted_mixed_lines_ = false;
 };
 
