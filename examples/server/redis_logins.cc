@@ -22,7 +22,8 @@ std::string id_in(std::string_view key) {
 }  // namespace
 
 // A load in flight yields to erase() and clear(). So if an invalidation overtakes the reply to its
-// read, that reply is not cached. The age only frees copies that would not be trusted anyway.
+// read, that reply is not cached. The age bounds how long a SWAPDB, which Redis does not announce,
+// goes unseen.
 RedisLogins::RedisLogins(magazine::Pool& pool, const RedisOptions& options)
     : options_(options),
       tokens_(pool.cache<Copy>(
@@ -54,7 +55,9 @@ absl::StatusOr<std::string> RedisLogins::user_of(const Token& token) {
 
 absl::Status RedisLogins::log_out(const Token& token) {
   if (absl::Status status = find(token).status(); !status.ok()) return status;
-  const auto deleted = redis_.call({{"DEL", redis_key(token.id)}});
+  // After a SWAPDB the key may be absent, and then DEL alone would invalidate no copy.
+  const std::string key = redis_key(token.id);
+  const auto deleted = redis_.call({{"SET", key, "", "PX", "1"}, {"DEL", key}});
   if (!deleted.ok()) return deleted.status();
   // From then on every server, this one too, has either heard of it or stops in catch_up().
   std::this_thread::sleep_for(options_.tracking.max_lag);

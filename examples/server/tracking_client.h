@@ -6,7 +6,7 @@
 //
 // A silent connection looks like one with nothing to say, so both get a PING at every heartbeat.
 // Each delivers in order. Once both have answered, the listener has therefore been told of every
-// change that Redis made before the PINGs were sent.
+// change that Redis made before the PINGs were sent, other than a SWAPDB, which it never announces.
 
 #pragma once
 

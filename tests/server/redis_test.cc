@@ -185,6 +185,27 @@ TEST_F(Fleet, ChangesMadeInRedisItselfArrive) {
   }
 }
 
+TEST_F(Fleet, SwapOfDatabasesIsSeenOnceTheCopyHasAged) {
+  far_options.extra_time = 200ms;
+  far.emplace(far_options);
+  const std::string token = near->log_in("ada");
+  far->cache(token);
+  redis.run({"SWAPDB", "0", "1"});
+  std::this_thread::sleep_for(far_options.extra_time + 50ms);
+  EXPECT_EQ(far->whoami(token).status, 401);
+}
+
+TEST_F(Fleet, LogoutEndsALoginThatASwapHasHidden) {
+  far_options.extra_time = 10min;
+  far.emplace(far_options);
+  const std::string token = near->log_in("ada");
+  near->cache(token);
+  far->cache(token);
+  redis.run({"SWAPDB", "0", "1"});
+  EXPECT_EQ(far->log_out(token), 200);
+  for (const Member* member : {&*far, &*near}) EXPECT_EQ(member->whoami(token).status, 401);
+}
+
 TEST_F(Fleet, InvalidationThatOvertakesItsReadLeavesNothingStale) {
   for (const bool flushes : {false, true}) {
     const std::string witness = near->log_in("bob");
