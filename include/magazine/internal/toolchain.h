@@ -6,7 +6,7 @@
 #pragma once
 
 #if defined(__clang__) ? __clang_major__ < 15 : __GNUC__ < 11
-#include "magazine needs a newer compiler: use g++ 12 or clang 19"
+#include "magazine needs a newer compiler: use g++ 11 or later, or clang 19"
 #elif __cplusplus < 202002L
 #include "magazine needs C++20: pass -std=c++20"
 #elif !defined(__cpp_exceptions)
