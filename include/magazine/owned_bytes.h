@@ -17,6 +17,8 @@
 
 #include <cstddef>
 
+#include "magazine/internal/owned_json.h"
+#include "magazine/internal/owned_std.h"
 #include "magazine/internal/ownership.h"
 
 namespace magazine {
