@@ -15,6 +15,7 @@ declare -A may_include=(
   [order]='base key text store'
   [budget]='base key text store order'
   [cache]='base key text store order budget'
+  [weight]='base key text'
   [report]='base key text'
   [resource]='base key text cache/extension.h'
   [monitor]='base key text cache/extension.h'

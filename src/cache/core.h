@@ -176,6 +176,7 @@ class CacheCore : public Account {
   const bool keeps_sizes;
   std::atomic<bool> access_updates_timestamp;
   std::atomic<Notify> notify{Notify::kCachedValues};
+  mutable std::atomic<bool> has_warned_of_size{false};
 
  private:
   std::atomic<bool> closed_{false};

@@ -1,5 +1,6 @@
 #include "cache/weighing.h"
 
+#include <cstdio>
 #include <cstring>
 #include <stdexcept>
 
@@ -42,6 +43,16 @@ uint64_t overhead_of(const CacheCore& cache, const Node& node) {
       cache.keeps_sizes ? "" : ", or call weigh_with(), or pass a heft"));
 }
 
+[[gnu::noinline]] void warn_of_size(const CacheCore& cache, const std::type_info& pointer) {
+  const std::string warning = absl::StrCat(
+      "magazine: ", printable_path(cache.path()), " cannot tell the size of the buffer or derived ",
+      "object behind a ", type_name(pointer), ", so its pool may hold more than max_bytes. Count ",
+      "it in a free function owned_bytes() for that pointer, or in place of the pointer in its ",
+      "owner's owned_bytes()", cache.keeps_sizes ? "" : ", or call weigh_with(), or pass a heft",
+      "\n");
+  if (!cache.has_warned_of_size.exchange(true)) std::fputs(warning.c_str(), stderr);
+}
+
 char* size_field(const CacheCore& cache, Node& node) {
   return static_cast<char*>(node.value(cache.type)) + cache.type.size - sizeof(uint64_t);
 }
@@ -55,7 +66,14 @@ char* size_field(const CacheCore& cache, Node& node) {
   }
   if (!cache.counts_bytes) return std::nullopt;
   if (cache.type.owned_bytes == nullptr) throw_unweighable(cache);
-  return cache.type.owned_bytes(value);
+  return cache.type.owned_bytes(value, cache);
+}
+
+size_t walk_value(const CacheCore& cache, absl::FunctionRef<size_t()> weigh) {
+  const std::type_info* unsized = nullptr;
+  const size_t bytes = start_walk(weigh, cache.has_warned_of_size ? nullptr : &unsized);
+  if (unsized != nullptr) warn_of_size(cache, *unsized);
+  return bytes;
 }
 
 uint64_t heft_with_overhead(const CacheCore& cache, const Node& node, uint64_t value_heft) {

@@ -7,8 +7,8 @@
 #include <nlohmann/json.hpp>
 #include <stdexcept>
 
+#include "bytes/byte_helpers.h"
 #include "core/helpers.h"
-#include "support/allocations.h"
 
 // NOLINTBEGIN(misc-use-internal-linkage)
 namespace vendor {
@@ -58,25 +58,6 @@ namespace {
 
 using std::string;
 using std::vector;
-
-string text_of(size_t size) { return string(size, 'x'); }
-
-// Whether owned_bytes() gives what `make` left allocated. glibc adds a word to what can be used,
-// and sometimes two more rather than split a block. The sanitizers give just what was asked for,
-// which is up to 31 bytes less than glibc takes.
-template <class Make>
-testing::AssertionResult weighs_what_it_takes(Make make) {
-  const int64_t before = live_bytes();
-  const uint64_t allocations_before = allocations();
-  const auto value = make();
-  const auto blocks = static_cast<int64_t>(allocations() - allocations_before);
-  const int64_t usable = live_bytes() - before;
-  const auto owned = static_cast<int64_t>(owned_bytes(value));
-  if (usable > 0 && owned >= usable - (8 * blocks) && owned <= usable + (31 * blocks)) {
-    return testing::AssertionSuccess();
-  }
-  return testing::AssertionFailure() << "it owns " << owned << ", but took " << usable;
-}
 
 template <class Container>
 Container of_texts() {
@@ -267,13 +248,6 @@ TEST(OwnedBytes, FollowsRecursiveTypes) {
   Chain chain;
   chain.links[1].links[2];
   EXPECT_EQ(owned_bytes(chain), 2 * 96);
-}
-
-// What a byte pool charges for such a value, beyond its own bytes.
-template <class V>
-uint64_t charged_for(const V& value) {
-  Cache<V> cache({.max_bytes = 1 << 20});
-  return cache.put(1, value).heft() - cache.put(2, value, 0).heft();
 }
 
 template <class V>

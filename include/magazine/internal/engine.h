@@ -34,7 +34,7 @@ class Node;
 struct Access;
 
 template <>
-struct Owned<Key> {
+struct Owned<Key> : Holds<> {
   static size_t bytes(const Key& key) { return malloc_bytes(KeyAccess::heap_bytes(key)); }
 };
 
@@ -43,12 +43,16 @@ inline constexpr bool kIsBuffer = std::is_same_v<V, std::string>;
 template <class T>
 inline constexpr bool kIsBuffer<std::vector<T>> = !std::is_same_v<T, bool>;
 
+// Calls `weigh` in a walk of its own, and warns if it met something whose size cannot be known.
+size_t walk_value(const CacheCore& cache, absl::FunctionRef<size_t()> weigh);
+
 struct ValueType {
   const std::type_info* id = nullptr;
   size_t size = 0;
   size_t alignment = 1;
-  void (*destroy)(void*) = nullptr;                // Null if there is nothing to do.
-  size_t (*owned_bytes)(const void*) = nullptr;    // Null if that is not known.
+  void (*destroy)(void*) = nullptr;  // Null if there is nothing to do.
+  // Null if that is not known.
+  size_t (*owned_bytes)(const void*, const CacheCore&) = nullptr;
   size_t bytes_beside = 0;                         // What the cache's owner keeps for each entry.
   void (*prefetch_buffer)(const void*) = nullptr;  // Its ends, which freeing it will read.
   // Whether `destroy` does little but free memory, and so needs none of a callback's safeguards.
@@ -64,8 +68,13 @@ struct ValueType {
       type.destroy = [](void* value) { std::destroy_at(static_cast<V*>(value)); };
     }
     if constexpr (kIsWeighable<V>) {
-      type.owned_bytes = [](const void* value) {
-        return bytes_owned_by(*static_cast<const V*>(value));
+      type.owned_bytes = [](const void* value, [[maybe_unused]] const CacheCore& cache) {
+        const auto weigh = [value] { return bytes_owned_by(*static_cast<const V*>(value)); };
+        if constexpr (needs_walk<V>()) {
+          return walk_value(cache, weigh);
+        } else {
+          return weigh();
+        }
       };
     }
     if constexpr (kIsBuffer<V>) {

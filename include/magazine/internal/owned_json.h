@@ -20,7 +20,7 @@ concept JsonValue = std::is_same_v<typename T::value_type, T> && requires {
 };
 
 template <JsonValue Json>
-struct Owned<Json> {
+struct Owned<Json> : Holds<typename Json::string_t> {
   // Without recursion, since a parsed document may be of any depth.
   static size_t bytes(const Json& root) {
     size_t bytes = 0;

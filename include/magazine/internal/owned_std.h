@@ -8,7 +8,6 @@
 #include <cstddef>
 #include <deque>
 #include <forward_list>
-#include <functional>
 #include <iterator>
 #include <list>
 #include <map>
@@ -39,12 +38,12 @@ size_t bytes_in_nodes(const Container& container, size_t count, size_t links) {
 }
 
 template <class Container>
-struct OwnedByTree {
+struct OwnedByTree : Holds<typename Container::value_type> {
   static size_t bytes(const Container& tree) { return bytes_in_nodes(tree, tree.size(), 4); }
 };
 
 template <class Container>
-struct OwnedByHashTable {
+struct OwnedByHashTable : Holds<typename Container::value_type> {
   static size_t bytes(const Container& table) {
     // A node keeps its hash too, unless that is cheap and safe to compute again.
     using Item = typename Container::key_type;
@@ -58,7 +57,7 @@ struct OwnedByHashTable {
 };
 
 template <class Adaptor>
-struct OwnedByAdaptor {
+struct OwnedByAdaptor : Holds<typename Adaptor::container_type> {
   static size_t bytes(const Adaptor& adaptor) {
     struct Opened : Adaptor {
       using Adaptor::c;
@@ -68,16 +67,14 @@ struct OwnedByAdaptor {
 };
 
 template <class Char, class... Rest>
-struct Owned<std::basic_string<Char, Rest...>> {
+struct Owned<std::basic_string<Char, Rest...>> : Holds<> {
   static size_t bytes(const std::basic_string<Char, Rest...>& text) {
-    const std::less<const void*> before;
-    const bool is_inline = !before(text.data(), &text) && before(text.data(), &text + 1);
-    return is_inline ? 0 : malloc_bytes((text.capacity() + 1) * sizeof(Char));
+    return is_inside(text.data(), text) ? 0 : malloc_bytes((text.capacity() + 1) * sizeof(Char));
   }
 };
 
 template <Weighable T, class Allocator>
-struct Owned<std::vector<T, Allocator>> {
+struct Owned<std::vector<T, Allocator>> : Holds<T> {
   static size_t bytes(const std::vector<T, Allocator>& items) {
     if constexpr (std::is_same_v<T, bool>) return malloc_bytes(items.capacity() / 8);
     return malloc_bytes(items.capacity() * sizeof(T)) + bytes_in<T>(items);
@@ -85,7 +82,7 @@ struct Owned<std::vector<T, Allocator>> {
 };
 
 template <Weighable T, class Allocator>
-struct Owned<std::deque<T, Allocator>> {
+struct Owned<std::deque<T, Allocator>> : Holds<T> {
   static size_t bytes(const std::deque<T, Allocator>& items) {
 #ifdef _LIBCPP_VERSION
     const size_t per_block = std::max<size_t>(4096 / sizeof(T), 16);
@@ -106,14 +103,14 @@ struct Owned<std::deque<T, Allocator>> {
 };
 
 template <Weighable T, class Allocator>
-struct Owned<std::list<T, Allocator>> {
+struct Owned<std::list<T, Allocator>> : Holds<T> {
   static size_t bytes(const std::list<T, Allocator>& list) {
     return bytes_in_nodes(list, list.size(), 2);
   }
 };
 
 template <Weighable T, class Allocator>
-struct Owned<std::forward_list<T, Allocator>> {
+struct Owned<std::forward_list<T, Allocator>> : Holds<T> {
   static size_t bytes(const std::forward_list<T, Allocator>& list) {
     return bytes_in_nodes(list, static_cast<size_t>(std::distance(list.begin(), list.end())), 1);
   }
@@ -149,22 +146,22 @@ struct Owned<std::priority_queue<T, Container, Compare>>
     : OwnedByAdaptor<std::priority_queue<T, Container, Compare>> {};
 
 template <Weighable T, size_t kSize>
-struct Owned<std::array<T, kSize>> {
+struct Owned<std::array<T, kSize>> : Holds<T> {
   static size_t bytes(const std::array<T, kSize>& items) { return bytes_in<T>(items); }
 };
 
 template <Weighable T, size_t kSize>
-struct Owned<T[kSize]> {
+struct Owned<T[kSize]> : Holds<T> {
   static size_t bytes(const T (&items)[kSize]) { return bytes_in<T>(items); }
 };
 
 template <Weighable T>
-struct Owned<std::optional<T>> {
+struct Owned<std::optional<T>> : Holds<T> {
   static size_t bytes(const std::optional<T>& value) { return value ? bytes_owned_by(*value) : 0; }
 };
 
 template <Weighable... T>
-struct Owned<std::variant<T...>> {
+struct Owned<std::variant<T...>> : Holds<T...> {
   static size_t bytes(const std::variant<T...>& value) {
     if (value.valueless_by_exception()) return 0;
     return std::visit([](const auto& held) { return bytes_owned_by(held); }, value);
@@ -172,14 +169,14 @@ struct Owned<std::variant<T...>> {
 };
 
 template <Weighable A, Weighable B>
-struct Owned<std::pair<A, B>> {
+struct Owned<std::pair<A, B>> : Holds<A, B> {
   static size_t bytes(const std::pair<A, B>& pair) {
     return bytes_of_member<A>(pair.first) + bytes_of_member<B>(pair.second);
   }
 };
 
 template <Weighable... T>
-struct Owned<std::tuple<T...>> {
+struct Owned<std::tuple<T...>> : Holds<T...> {
   static size_t bytes(const std::tuple<T...>& tuple) {
     return std::apply(
         [](const auto&... members) { return (size_t{0} + ... + bytes_of_member<T>(members)); },
@@ -187,23 +184,6 @@ struct Owned<std::tuple<T...>> {
   }
 };
 
-template <Weighable T>
-struct Owned<std::unique_ptr<T>> {
-  static size_t bytes(const std::unique_ptr<T>& pointer) {
-    return pointer ? malloc_bytes(sizeof(T)) + bytes_owned_by(*pointer) : 0;
-  }
-};
-
-// As make_shared() lays it out, behind two words of counts.
-template <Weighable T>
-struct Owned<std::shared_ptr<T>> {
-  static size_t bytes(const std::shared_ptr<T>& pointer) {
-    return pointer ? malloc_bytes((2 * sizeof(void*)) + sizeof(T)) + bytes_owned_by(*pointer) : 0;
-  }
-};
-
-template <class T>
-struct Owned<std::weak_ptr<T>> : OwnsNothing<std::weak_ptr<T>> {};
 template <class T>
   requires std::is_scalar_v<T>
 struct Owned<std::atomic<T>> : OwnsNothing<std::atomic<T>> {};

@@ -6,6 +6,7 @@
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <type_traits>
 #include <utility>
@@ -102,6 +103,26 @@ inline constexpr bool kIsWeighable = kScale<T> != Scale::kNone;
 template <class T>
 concept Weighable = kIsWeighable<T>;
 
+// Whether a T may share an allocation, recurse, or hide its size, and so must be weighed within a
+// walk. See walk.h. A user's function may do any of them.
+template <class T>
+constexpr bool needs_walk() {
+  if constexpr (kScale<T> == Scale::kKnown) {
+    return Owned<std::remove_cv_t<T>>::kNeedsWalk;
+  } else {
+    return kScale<T> == Scale::kMember || kScale<T> == Scale::kFunction;
+  }
+}
+
+// Each Owned<T> derives from one of these.
+template <class... Parts>
+struct Holds {
+  static constexpr bool kNeedsWalk = (needs_walk<Parts>() || ...);
+};
+struct NeedsWalk {
+  static constexpr bool kNeedsWalk = true;
+};
+
 template <class T>
 size_t bytes_owned_by([[maybe_unused]] const T& value) {
   if constexpr (kScale<T> == Scale::kMember) {
@@ -131,7 +152,13 @@ size_t bytes_of_member(const T& value) {
 }
 
 template <class T>
-struct OwnsNothing {
+bool is_inside(const void* address, const T& object) {
+  const std::less<const void*> before;
+  return !before(address, std::addressof(object)) && before(address, std::addressof(object) + 1);
+}
+
+template <class T>
+struct OwnsNothing : Holds<> {
   static size_t bytes(const T& /*value*/) { return 0; }
 };
 
