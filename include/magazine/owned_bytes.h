@@ -17,6 +17,7 @@
 
 #include <cstddef>
 
+#include "magazine/internal/owned_abseil.h"
 #include "magazine/internal/owned_json.h"
 #include "magazine/internal/owned_pointers.h"
 #include "magazine/internal/owned_std.h"

@@ -28,6 +28,12 @@ size_t malloc_bytes(size_t requested) noexcept;
 template <class T, class = OwnedBytesLookup, class = MagazineGlobalLookup>
 struct OwnerProbe {
   operator const T&() const { return *value; }  // NOLINT(google-explicit-constructor)
+  // Any absl::StatusOr can be made from what converts to a Status. This ties with that constructor,
+  // so that a function for a StatusOr is not taken for one for a Status.
+  template <class StatusOr>
+    requires std::is_same_v<decltype(std::declval<const StatusOr&>().status()), const T&>
+  operator StatusOr() && = delete;
+
   const T* value;
 };
 
