@@ -14,6 +14,8 @@ test_packages=(libgtest-dev libgmock-dev gzip xz-utils zstd libsqlite3-dev libro
 server_packages=(pkg-config prometheus-cpp-dev libcpp-httplib-dev libhiredis-dev libsqlite3-dev)
 bench_packages=(libbenchmark-dev librocksdb-dev libleveldb-dev libtbb-dev libsqlite3-dev
   libjemalloc2)
+# The other standard library and the other allocators, whose layouts owned_bytes() must know.
+layout_packages=(libc++-19-dev libc++abi-19-dev libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4)
 sanitizer_packages=(clang-19 libclang-rt-19-dev llvm-19)
 
 say() { printf '%s\n' "$*" >&2; }

@@ -34,6 +34,10 @@ is_present() {
     libasio-dev) has_header asio.hpp ;;
     libhiredis-dev) has_header hiredis/hiredis.h ;;
     libjemalloc2) has_library libjemalloc.so.2 ;;
+    libmimalloc2.0) has_library libmimalloc.so.2 ;;
+    libtcmalloc-minimal4) has_library libtcmalloc_minimal.so.4 ;;
+    libc++-19-dev) has_library libc++.so ;;
+    libc++abi-19-dev) has_library libc++abi.so ;;
     redis-tools) has_command redis-server || has_command redis-check-rdb ;;
     *) has_command "$1" ;;
   esac

@@ -46,7 +46,8 @@ struct Owned<std::shared_ptr<T>> : NeedsWalk {
     if (is_buffer(pointer)) note_unsized(typeid(pointer));
     check_dynamic_type<std::shared_ptr<T>>(*pointer);
     // As make_shared() lays it out, behind a table's address and two counts.
-    return malloc_bytes((2 * sizeof(void*)) + sizeof(T)) + bytes_owned_by(*pointer);
+    constexpr size_t kHeaderBytes = (kIsLibcxx ? 3 : 2) * sizeof(void*);
+    return malloc_bytes(kHeaderBytes + sizeof(T)) + bytes_owned_by(*pointer);
   }
 
  private:

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <deque>
 #include <forward_list>
@@ -29,30 +30,33 @@
 
 namespace magazine::internal {
 
-// For a container that allocates each item by itself, behind `links` words of its own.
+// For a container that allocates each item by itself, behind a header of its own.
 template <class Container>
-size_t bytes_in_nodes(const Container& container, size_t count, size_t links) {
+size_t bytes_in_nodes(const Container& container, size_t count, size_t header_bytes) {
   using Item = typename Container::value_type;
-  const size_t header = (links * sizeof(void*) + alignof(Item) - 1) / alignof(Item) * alignof(Item);
+  const size_t header = (header_bytes + alignof(Item) - 1) / alignof(Item) * alignof(Item);
   return (count * malloc_bytes(header + sizeof(Item))) + bytes_in<Item>(container);
 }
 
 template <class Container>
 struct OwnedByTree : Holds<typename Container::value_type> {
-  static size_t bytes(const Container& tree) { return bytes_in_nodes(tree, tree.size(), 4); }
+  static size_t bytes(const Container& tree) {
+    // Three links and a colour. libc++ lets a small item use the colour's padding.
+    return bytes_in_nodes(tree, tree.size(), (3 * sizeof(void*)) + (kIsLibcxx ? 1 : sizeof(void*)));
+  }
 };
 
 template <class Container>
 struct OwnedByHashTable : Holds<typename Container::value_type> {
   static size_t bytes(const Container& table) {
-    // A node keeps its hash too, unless that is cheap and safe to compute again.
+    // A node keeps its hash too, unless libstdc++ finds that cheap and safe to compute again.
     using Item = typename Container::key_type;
     constexpr bool kRehashes =
-        std::is_scalar_v<Item> &&
+        !kIsLibcxx && std::is_scalar_v<Item> &&
         std::is_nothrow_invocable_v<const typename Container::hasher&, const Item&>;
-    const size_t links = kRehashes ? 1 : 2;
+    const size_t header = (kRehashes ? 1 : 2) * sizeof(void*);
     const size_t buckets = table.bucket_count() > 1 ? table.bucket_count() : 0;
-    return malloc_bytes(buckets * sizeof(void*)) + bytes_in_nodes(table, table.size(), links);
+    return malloc_bytes(buckets * sizeof(void*)) + bytes_in_nodes(table, table.size(), header);
   }
 };
 
@@ -84,11 +88,10 @@ struct Owned<std::vector<T, Allocator>> : Holds<T> {
 template <Weighable T, class Allocator>
 struct Owned<std::deque<T, Allocator>> : Holds<T> {
   static size_t bytes(const std::deque<T, Allocator>& items) {
-#ifdef _LIBCPP_VERSION
-    const size_t per_block = std::max<size_t>(4096 / sizeof(T), 16);
-#else
-    const size_t per_block = std::max<size_t>(512 / sizeof(T), 1);
-#endif
+    // libc++ allocates nothing until the first item, and its iterators are null until then.
+    if (kIsLibcxx && items.empty() && items.begin().operator->() == nullptr) return 0;
+    const size_t per_block =
+        kIsLibcxx ? std::max<size_t>(4096 / sizeof(T), 16) : std::max<size_t>(512 / sizeof(T), 1);
     // The items may start anywhere in the first block, and there is always room for one more.
     size_t in_first = 1;
     const auto follows = [&items](size_t i) {
@@ -97,7 +100,8 @@ struct Owned<std::deque<T, Allocator>> : Holds<T> {
     while (in_first < std::min(per_block, items.size()) && follows(in_first)) ++in_first;
     const size_t unused = in_first < items.size() ? per_block - in_first : 0;
     const size_t blocks = ((unused + items.size()) / per_block) + 1;
-    const size_t map = std::max<size_t>(2 * blocks, 8) * sizeof(void*);
+    const size_t map =
+        (kIsLibcxx ? std::bit_ceil(blocks) : std::max<size_t>(2 * blocks, 8)) * sizeof(void*);
     return (blocks * malloc_bytes(per_block * sizeof(T))) + malloc_bytes(map) + bytes_in<T>(items);
   }
 };
@@ -105,14 +109,15 @@ struct Owned<std::deque<T, Allocator>> : Holds<T> {
 template <Weighable T, class Allocator>
 struct Owned<std::list<T, Allocator>> : Holds<T> {
   static size_t bytes(const std::list<T, Allocator>& list) {
-    return bytes_in_nodes(list, list.size(), 2);
+    return bytes_in_nodes(list, list.size(), 2 * sizeof(void*));
   }
 };
 
 template <Weighable T, class Allocator>
 struct Owned<std::forward_list<T, Allocator>> : Holds<T> {
   static size_t bytes(const std::forward_list<T, Allocator>& list) {
-    return bytes_in_nodes(list, static_cast<size_t>(std::distance(list.begin(), list.end())), 1);
+    return bytes_in_nodes(list, static_cast<size_t>(std::distance(list.begin(), list.end())),
+                          sizeof(void*));
   }
 };
 

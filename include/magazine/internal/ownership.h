@@ -24,6 +24,12 @@ namespace internal {
 // What an allocation of this size really takes. Zero for zero.
 size_t malloc_bytes(size_t requested) noexcept;
 
+#ifdef _LIBCPP_VERSION
+inline constexpr bool kIsLibcxx = true;
+#else
+inline constexpr bool kIsLibcxx = false;
+#endif
+
 // Stands for a T in a call that is to find free functions in all three namespaces.
 template <class T, class = OwnedBytesLookup, class = MagazineGlobalLookup>
 struct OwnerProbe {
