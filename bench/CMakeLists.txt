@@ -50,6 +50,7 @@ target_link_options(magazine_lock_time PRIVATE
 # Sections that need a program of their own, since they link or load other libraries.
 add_subdirectory(bytes)
 add_subdirectory(engines)
+add_subdirectory(instructions)
 add_subdirectory(monitor)
 foreach(program lock_time bytes_bench engines_bench monitor_bench)
   if(TARGET magazine_${program})

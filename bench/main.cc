@@ -23,15 +23,16 @@ void print_usage() {
   std::cout << R"(usage: magazine_bench [SECTION...] [--svg=FILE] [Google Benchmark flags]
 
 Sections, all of them by default:
-  speed      requests a second beside the peers, and the cost of each feature
-  memory     bytes and time for an entry at three sizes
-  latency    percentiles while the pool grows, purges and audits
-  isolation  what one user of a pool can cost the others, in time and memory
-  hit-ratio  of each policy with 2 and 8 threads, against exact_recency
-  lock       time under the library's mutexes, for a request and for a miss
-  bytes      what byte pools take from malloc, their speed, and what miss_cost saves
-  monitor    resident size and speed under a MemoryMonitor, with glibc and jemalloc
-  engines    LevelDB, RocksDB and SQLite in a pool, beside their own caches
+  speed         requests a second beside the peers, and the cost of each feature
+  instructions  for each kind of request, counted by callgrind
+  memory        bytes and time for an entry at three sizes
+  latency       percentiles while the pool grows, purges and audits
+  isolation     what one user of a pool can cost the others, in time and memory
+  hit-ratio     of each policy with 2 and 8 threads, against exact_recency
+  lock          time under the library's mutexes, for a request and for a miss
+  bytes         what byte pools take from malloc, their speed, and what miss_cost saves
+  monitor       resident size and speed under a MemoryMonitor, with glibc and jemalloc
+  engines       LevelDB, RocksDB and SQLite in a pool, beside their own caches
 
 --svg=FILE   also draws the speed ratios
 For example: magazine_bench speed --benchmark_filter='Zipf hits, 100k' --benchmark_repetitions=3
@@ -67,7 +68,7 @@ void run_program_beside_this(const char* name) {
 
 void run(const std::vector<std::string>& arguments) {
   const std::set<std::string> known = {"speed", "memory", "latency", "isolation", "hit-ratio",
-                                       "lock",  "bytes",  "monitor", "engines"};
+                                       "lock",  "bytes",  "monitor", "engines",   "instructions"};
   std::set<std::string> sections;
   std::string svg_path;
   for (const std::string& argument : arguments) {
@@ -86,6 +87,7 @@ void run(const std::vector<std::string>& arguments) {
   if (sections.contains("speed")) report_speed(svg_path);
   if (sections.contains("hit-ratio")) report_hit_ratio();
   if (sections.contains("latency")) report_latency();
+  if (sections.contains("instructions")) run_program_beside_this("magazine_instructions");
   if (sections.contains("lock")) run_program_beside_this("magazine_lock_time");
   if (sections.contains("bytes")) run_program_beside_this("magazine_bytes_bench");
   if (sections.contains("monitor")) run_program_beside_this("magazine_monitor_bench");

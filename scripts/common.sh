@@ -13,7 +13,7 @@ test_packages=(libgtest-dev libgmock-dev gzip xz-utils zstd libsqlite3-dev libro
   libleveldb-dev libasio-dev libhiredis-dev redis-tools libjemalloc2)
 server_packages=(pkg-config prometheus-cpp-dev libcpp-httplib-dev libhiredis-dev libsqlite3-dev)
 bench_packages=(libbenchmark-dev librocksdb-dev libleveldb-dev libtbb-dev libsqlite3-dev
-  libjemalloc2)
+  libjemalloc2 valgrind)
 # The other standard library and the other allocators, whose layouts owned_bytes() must know.
 layout_packages=(libc++-19-dev libc++abi-19-dev libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4)
 sanitizer_packages=(clang-19 libclang-rt-19-dev llvm-19)
@@ -68,6 +68,12 @@ build() (
 
 # release [-DOPTION=VALUE...] TARGET...: the same, leaving out what needs more packages.
 release() { build release -DMAGAZINE_BUILD_TESTS=OFF -DMAGAZINE_BUILD_BENCH=OFF "$@"; }
+
+# count_instructions [ARGUMENT...]: builds nothing but that benchmark, and runs it.
+count_instructions() {
+  release -DMAGAZINE_BUILD_BENCH=ON magazine_instructions
+  "$builds/release/bin/magazine_instructions" "$@"
+}
 
 # Runs a program built with a sanitizer. Their runtimes need the address space laid out as they
 # expect, which kernels with 32 bits of mmap entropy break; a container may forbid the remedy.
