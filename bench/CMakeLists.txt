@@ -26,6 +26,12 @@ add_peer(ROCKSDB rocksdb/cache.h rocksdb)
 add_peer(LEVELDB leveldb/cache.h leveldb)
 add_peer(TBB oneapi/tbb/concurrent_lru_cache.h tbb)
 
+# A prefix may bring what its RocksDB needs, such as a newer libstdc++. This sets the run path too.
+if(MAGAZINE_PEER_ROCKSDB_LIBRARY)
+  cmake_path(GET MAGAZINE_PEER_ROCKSDB_LIBRARY PARENT_PATH rocksdb_folder)
+  target_link_directories(magazine_bench PRIVATE ${rocksdb_folder})
+endif()
+
 # An archive does not say which libraries it was built to use, so it is offered the usual ones.
 if(MAGAZINE_PEER_ROCKSDB_LIBRARY MATCHES "\\.a$")
   target_link_options(magazine_bench PRIVATE LINKER:--gc-sections,--as-needed)
