@@ -47,18 +47,12 @@ endif()
 unset(MAGAZINE_PEER_ROCKSDB_INCLUDE CACHE)
 unset(MAGAZINE_PEER_ROCKSDB_LIBRARY CACHE)
 
-# A program of its own, because it has the linker wrap the mutex calls.
-add_executable(magazine_lock_time lock_time.cc machine.cc workload.cc)
-target_link_libraries(magazine_lock_time PRIVATE magazine::magazine benchmark::benchmark)
-target_link_options(magazine_lock_time PRIVATE
-  LINKER:--wrap=pthread_mutex_lock,--wrap=pthread_mutex_trylock,--wrap=pthread_mutex_unlock)
-
 # Sections that need a program of their own, since they link or load other libraries.
 add_subdirectory(bytes)
 add_subdirectory(engines)
 add_subdirectory(instructions)
 add_subdirectory(monitor)
-foreach(program lock_time bytes_bench engines_bench monitor_bench)
+foreach(program bytes_bench engines_bench monitor_bench)
   if(TARGET magazine_${program})
     add_dependencies(magazine_bench magazine_${program})
   endif()

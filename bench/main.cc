@@ -24,12 +24,12 @@ void print_usage() {
 
 Sections, all of them by default:
   speed         requests a second beside the peers, and the cost of each feature
+  scaling       each kind of write on 1, 2 and 8 threads
   instructions  for each kind of request, counted by callgrind
   memory        bytes and time for an entry at three sizes
   latency       percentiles while the pool grows, purges and audits
   isolation     what one user of a pool can cost the others, in time and memory
-  hit-ratio     of each policy with 2 and 8 threads, against exact_recency
-  lock          time under the library's mutexes, for a request and for a miss
+  hit-ratio     of each policy with 2 and 8 threads, against one thread and exact_recency
   bytes         what byte pools take from malloc, their speed, and what miss_cost saves
   monitor       resident size and speed under a MemoryMonitor, with glibc and jemalloc
   engines       LevelDB, RocksDB and SQLite in a pool, beside their own caches
@@ -39,10 +39,7 @@ For example: magazine_bench speed --benchmark_filter='Zipf hits, 100k' --benchma
 )";
 }
 
-void report_speed(const std::string& svg_path) {
-  add_peer_races();
-  add_feature_races();
-  add_scaling_races();
+void report_races(const std::string& svg_path) {
   const double before = core_to_core_nanoseconds();
   const std::vector<Race> races = run_races();
   print_races(races);
@@ -67,8 +64,9 @@ void run_program_beside_this(const char* name) {
 }
 
 void run(const std::vector<std::string>& arguments) {
-  const std::set<std::string> known = {"speed", "memory", "latency", "isolation", "hit-ratio",
-                                       "lock",  "bytes",  "monitor", "engines",   "instructions"};
+  const std::set<std::string> known = {"speed",     "scaling",     "memory", "latency",
+                                       "isolation", "hit-ratio",   "bytes",  "monitor",
+                                       "engines",   "instructions"};
   std::set<std::string> sections;
   std::string svg_path;
   for (const std::string& argument : arguments) {
@@ -84,11 +82,15 @@ void run(const std::vector<std::string>& arguments) {
   if (sections.contains("isolation")) report_isolation();
   if (sections.contains("memory") || sections.contains("speed")) print_peers();
   if (sections.contains("memory")) report_memory();
-  if (sections.contains("speed")) report_speed(svg_path);
+  if (sections.contains("speed")) {
+    add_peer_races();
+    add_feature_races();
+  }
+  if (sections.contains("scaling")) add_scaling_races();
+  if (sections.contains("speed") || sections.contains("scaling")) report_races(svg_path);
   if (sections.contains("hit-ratio")) report_hit_ratio();
   if (sections.contains("latency")) report_latency();
   if (sections.contains("instructions")) run_program_beside_this("magazine_instructions");
-  if (sections.contains("lock")) run_program_beside_this("magazine_lock_time");
   if (sections.contains("bytes")) run_program_beside_this("magazine_bytes_bench");
   if (sections.contains("monitor")) run_program_beside_this("magazine_monitor_bench");
   if (sections.contains("engines")) run_program_beside_this("magazine_engines_bench");

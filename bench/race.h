@@ -27,7 +27,7 @@ struct Race {
   enum class Ratio : uint8_t {
     kSpeedOverBest,       // The first runner's speed over that of the best other cache.
     kCostOverFirst,       // Each runner's time for a request over the first one's.
-    kSpeedOverOneThread,  // Each runner's speed on two threads over its own on one.
+    kSpeedOverOneThread,  // Each runner's speed over its own on one thread.
   };
 
   std::string title;

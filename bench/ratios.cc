@@ -69,18 +69,18 @@ void print_costs(const Race& race, const Race* before) {
   }
 }
 
-void print_scaling(const Race& race, const Race* before) {
-  const bool follows_one_thread = before != nullptr && before->title == race.title;
-  if (!follows_one_thread) {
+void print_scaling(const Race& race, const std::vector<Race>& races) {
+  const Race& first = *std::ranges::find(races, race.title, &Race::title);
+  if (&first == &race) {
     std::cout << "\n| Scaling | Threads | Case | ns a request | Speed over one thread's |\n"
                  "|---|--:|---|--:|--:|\n";
   }
   for (const Result& result : race.results) {
     absl::PrintF("| %s | %d | %s | %.1f |", race.title, race.threads, result.name,
                  1e9 / result.per_second);
-    if (follows_one_thread) {
-      const auto alone = std::ranges::find(before->results, result.name, &Result::name);
-      if (alone != before->results.end()) {
+    if (first.threads == 1 && race.threads > 1) {
+      const auto alone = std::ranges::find(first.results, result.name, &Result::name);
+      if (alone != first.results.end()) {
         absl::PrintF(" **%.2f×**", result.per_second / alone->per_second);
       }
     }
@@ -134,7 +134,7 @@ void print_races(const std::vector<Race>& races) {
         print_costs(race, before);
         break;
       case Race::Ratio::kSpeedOverOneThread:
-        print_scaling(race, before);
+        print_scaling(race, races);
         break;
     }
     before = &race;
