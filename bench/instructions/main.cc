@@ -20,7 +20,7 @@
 #include "../workload.h"
 #include "magazine/pool.h"
 
-namespace magazine::bench {
+namespace magazine::bench::instructions {
 namespace {
 
 constexpr const char* kUsage = R"(usage: magazine_instructions [--check | ROW]
@@ -182,11 +182,11 @@ int run(const std::vector<std::string_view>& arguments) {
 }
 
 }  // namespace
-}  // namespace magazine::bench
+}  // namespace magazine::bench::instructions
 
 int main(int argc, char** argv) {
   try {
-    return magazine::bench::run({argv + 1, argv + argc});
+    return magazine::bench::instructions::run({argv + 1, argv + argc});
   } catch (const std::exception& error) {
     std::fprintf(stderr, "magazine_instructions: %s\n", error.what());
     return 1;
