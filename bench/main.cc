@@ -85,6 +85,7 @@ void run(const std::vector<std::string>& arguments) {
   if (sections.contains("speed")) {
     add_peer_races();
     add_feature_races();
+    add_batch_races();
   }
   if (sections.contains("scaling")) add_scaling_races();
   if (sections.contains("speed") || sections.contains("scaling")) report_races(svg_path);

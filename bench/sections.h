@@ -14,6 +14,7 @@ void print_peers();
 
 void add_peer_races();
 void add_feature_races();
+void add_batch_races();
 void add_scaling_races();
 
 // Empty unless ours ran beside at least one peer.
