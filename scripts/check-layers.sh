@@ -7,6 +7,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 cd "$root"
 
 # The folders and single headers of src/ that each folder may include, besides its own.
+parts='base key text store order budget'
 declare -A may_include=(
   [base]=''
   [key]='base'
@@ -14,13 +15,20 @@ declare -A may_include=(
   [store]='base key text'
   [order]='base key text store'
   [budget]='base key text store order'
-  [cache]='base key text store order budget'
+  [engine]="$parts"
+  [dispose]="$parts engine"
+  [inspect]="$parts engine dispose"
+  [write]="$parts engine dispose inspect"
+  [read]="$parts engine dispose write"
+  [load]="$parts engine dispose write read"
+  [scope]="$parts engine dispose inspect write"
+  [ports]="$parts engine dispose inspect write read scope"
   [weight]='base key text'
   [report]='base key text'
-  [resource]='base key text cache/extension.h'
-  [monitor]='base key text cache/extension.h'
-  [adapters]='base key text cache/blocks.h'
-  [prometheus]='base key text cache/extension.h'
+  [resource]='base key text ports/extension.h'
+  [monitor]='base key text ports/extension.h'
+  [adapters]='base key text ports/blocks.h'
+  [prometheus]='base key text ports/extension.h'
 )
 
 status=0

@@ -110,17 +110,17 @@ struct Row {
 };
 
 constexpr Row kRows[] = {
-    {"hit", "Hit", 290, [] { holds(Keys::kCached, sub_cache()); }},
-    {"hit-age", "Hit with `max_age`", 394,
+    {"hit", "Hit", 258, [] { holds(Keys::kCached, sub_cache()); }},
+    {"hit-age", "Hit with `max_age`", 341,
      [] { holds(Keys::kCached, sub_cache({.max_age = kAge})); }},
-    {"miss", "Miss", 2400, [] { holds(Keys::kNew, sub_cache()); }},
-    {"miss-age", "Miss with `max_age`", 3075,
+    {"miss", "Miss", 1265, [] { holds(Keys::kNew, sub_cache()); }},
+    {"miss-age", "Miss with `max_age`", 1555,
      [] { holds(Keys::kNew, sub_cache({.max_age = kAge})); }},
-    {"miss-on-remove", "Miss with `on_remove`", 3160, misses_with_on_remove},
-    {"miss-adaptive", "Adaptive miss", 3800,
+    {"miss-on-remove", "Miss with `on_remove`", 1740, misses_with_on_remove},
+    {"miss-adaptive", "Adaptive miss", 2065,
      [] { holds(Keys::kNew, sub_cache({.policy = Policy::kAdaptive})); }},
-    {"load", "`load` of a 100-byte string in a byte pool", 4755, loads},
-    {"put", "`put` over a cached key", 1518, overwrites},
+    {"load", "`load` of a 100-byte string in a byte pool", 2268, loads},
+    {"put", "`put` over a cached key", 886, overwrites},
 };
 
 double instructions_a_request(const Row& row) {

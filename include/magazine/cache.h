@@ -18,6 +18,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <ranges>
 #include <source_location>
 #include <span>
 #include <string_view>
@@ -32,6 +33,7 @@
 #include "magazine/internal/construct.h"
 #include "magazine/internal/engine.h"
 #include "magazine/internal/loading.h"
+#include "magazine/internal/many_keys.h"
 #include "magazine/internal/typed_loads.h"
 #include "magazine/item.h"
 #include "magazine/key.h"
@@ -61,7 +63,18 @@ class Cache : public Scope {
   }
 
   // The entry, now the most recently used, or an empty one.
-  [[gnu::always_inline]] Entry<V> hold(const KeyArg& key) { return entry_for(find(key), key); }
+  [[gnu::always_inline]] Entry<V> hold(const KeyArg& key) {
+    return entry_for(find(key, key.hash()), key);
+  }
+
+  // hold() for each of `keys` in order, but faster, since it asks for the memory of later keys
+  // early. It calls `f(index, entry)`, with an empty entry for a miss. `f` may keep the entry.
+  template <std::ranges::random_access_range Keys, std::invocable<size_t, Entry<V>> F>
+  void hold_many(Keys&& keys, F&& f, std::source_location site = std::source_location::current()) {
+    internal::for_each_key_prefetched(core(), keys, site, [&](size_t index, const KeyArg& key) {
+      std::invoke(f, index, hold(key));
+    });
+  }
 
   // Gets or creates the entry; racing callers all get the one winner. `initial` and `heft` are
   // used only on a miss. The default heft is the weigher's answer, else in a byte pool
@@ -124,13 +137,15 @@ class Cache : public Scope {
   template <std::invocable Loader>
   absl::StatusOr<Entry<V>> load(const KeyArg& key, Loader&& loader,
                                 Duration timeout = kDefaultLoadTimeout) {
-    Entry<V> present = hold(key);
+    const uint64_t hash = key.hash();
+    Entry<V> present = entry_for(find(key, hash), key);
     if (present && !has_refreshes_) return present;
     const auto construct = [&](void* place, internal::Terms& terms) {
       return internal::construct_from_loader<V>(place, terms, std::forward<Loader>(loader));
     };
     if (!present) {
-      return internal::entry_or_failure<V>(internal::load(core(), key, construct, timeout));
+      return internal::entry_or_failure<V>(
+          internal::load(core(), KeyArg(key, key.site(), hash), construct, timeout));
     }
     auto fresh = internal::refresh_if_due(core(), present.node(), key, construct);
     if (fresh.ok() && fresh->node == nullptr) return present;
@@ -159,8 +174,8 @@ class Cache : public Scope {
   // runs just after the innermost returns. What it throws goes to PoolOptions::on_callback_error.
   template <std::invocable<Promise<V>> Start, std::invocable<absl::StatusOr<Entry<V>>> Done>
   void load_async(const KeyArg& key, Start&& start, Done&& done) {
-    const auto start_typed = [&](internal::Pledge pledge) {
-      std::invoke(std::forward<Start>(start), Promise<V>(std::move(pledge)));
+    const auto start_typed = [&](internal::AnyPromise untyped) {
+      std::invoke(std::forward<Start>(start), Promise<V>(std::move(untyped)));
     };
     using Typed = internal::DoneOf<V, std::decay_t<Done>>;
     internal::load_async(core(), key, start_typed,
@@ -200,8 +215,8 @@ class Cache : public Scope {
 
   // Inlined, a hit keeps its key and its entry in registers. A miss passes on a copy of the key,
   // since taking the address of the original would put it in memory for hits too.
-  [[gnu::always_inline]] internal::Pin find(const KeyArg& key) {
-    return internal::find(core(), key.view().bytes, key.view().form, key.hash(), key.site());
+  [[gnu::always_inline]] internal::Pin find(const KeyArg& key, uint64_t hash) {
+    return internal::find(core(), internal::PackedKey(key.view()), hash, key.site());
   }
 
   [[gnu::always_inline]] static Entry<V> entry_for(internal::Pin pin, const KeyArg& key) {
@@ -214,10 +229,11 @@ class Cache : public Scope {
   [[gnu::always_inline]] Entry<V> find_or_insert(const KeyArg& key,
                                                  const std::optional<uint64_t>& heft,
                                                  Args&&... args) {
-    if (const internal::Pin pin = find(key); pin.node != nullptr) [[likely]] {
+    const uint64_t hash = key.hash();
+    if (const internal::Pin pin = find(key, hash); pin.node != nullptr) [[likely]] {
       return entry_for(pin, key);
     }
-    return Entry<V>(insert(KeyArg(key, key.site()), heft, internal::IfPresent::kKeep,
+    return Entry<V>(insert(KeyArg(key, key.site(), hash), heft, internal::IfPresent::kKeep,
                            std::forward<Args>(args)...));
   }
 

@@ -60,7 +60,7 @@ struct PoolOptions {
   // Told when a cache is destroyed while its entries are held. By default: standard error.
   std::function<void(const Audit&)> on_leak = nullptr;
 
-  // Keeps the order of use exact across threads, by taking the pool's lock on every lookup and
+  // Keeps the order of use exact across threads, by taking the pool's locks on every lookup and
   // every write.
   bool exact_recency = false;
 

@@ -27,25 +27,25 @@ template <class V>
 class Promise {
  public:
   Promise() = default;
-  explicit Promise(internal::Pledge pledge) noexcept : pledge_(std::move(pledge)) {}
+  explicit Promise(internal::AnyPromise untyped) noexcept : untyped_(std::move(untyped)) {}
 
-  explicit operator bool() const noexcept { return static_cast<bool>(pledge_); }
+  explicit operator bool() const noexcept { return static_cast<bool>(untyped_); }
 
   // Takes a V or an Item<V>. If the value's constructor or the weigher throws, the load fails with
   // that cause, and the exception passes through.
   template <internal::ValueFor<V> U = V>
   void set_value(U&& value) {
-    pledge_.fulfil([&](void* place, internal::Terms& terms) {
+    untyped_.fulfil([&](void* place, internal::Terms& terms) {
       internal::construct_given<V>(place, terms, std::forward<U>(value));
       return absl::OkStatus();
     });
   }
 
   // Throws std::invalid_argument if `error` is OK.
-  void set_error(const absl::Status& error) { pledge_.fail(error); }
+  void set_error(const absl::Status& error) { untyped_.fail(error); }
 
  private:
-  internal::Pledge pledge_;
+  internal::AnyPromise untyped_;
 };
 
 }  // namespace magazine

@@ -5,17 +5,15 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <forward_list>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <utility>
 #include <vector>
 
-#include "absl/base/optimization.h"
-
 namespace magazine::internal {
 
-// One T for each thread index. Only adding takes a lock: outgrown tables are kept for those who
+// One T for each thread index. Finding one takes no lock: outgrown tables are kept for those who
 // still read them, which at most doubles their size.
 template <class T>
 class PerThread {
@@ -29,15 +27,14 @@ class PerThread {
 
   T* find(uint32_t index) const {
     const std::span<Slot> slots = current();
-    return ABSL_PREDICT_TRUE(index < slots.size()) ? slots[index].load() : nullptr;
+    return index < slots.size() ? slots[index].load() : nullptr;
   }
 
-  // `make` returns a unique_ptr<T>, and runs under this object's lock.
+  // One thread at a time. `make` returns a unique_ptr<T>.
   template <class Make>
   T& add(uint32_t index, Make make) {
-    const std::lock_guard lock(mutex_);
     if (const std::span<Slot> old = current(); index >= old.size()) {
-      std::vector<Slot>& grown = grown_.emplace_back(std::bit_ceil(size_t{index} + 1));
+      std::vector<Slot>& grown = grown_.emplace_front(std::bit_ceil(size_t{index} + 1));
       for (size_t i = 0; i < old.size(); ++i) grown[i] = old[i].load();
       slots_ = grown.data();
       size_ = static_cast<uint32_t>(grown.size());
@@ -69,8 +66,7 @@ class PerThread {
   std::array<Slot, kFirstSize> first_{};
   std::atomic<Slot*> slots_{first_.data()};
   std::atomic<uint32_t> size_{kFirstSize};
-  std::mutex mutex_;
-  std::vector<std::vector<Slot>> grown_;
+  std::forward_list<std::vector<Slot>> grown_;
 };
 
 }  // namespace magazine::internal

@@ -9,4 +9,7 @@ namespace magazine::internal {
 using Rank = int64_t;
 inline constexpr Rank kNever = std::numeric_limits<Rank>::max();
 
+// Multiplying by it scatters neighbouring numbers over the high bits.
+inline constexpr uint64_t kGoldenRatio = 0x9e3779b97f4a7c15;
+
 }  // namespace magazine::internal

@@ -20,9 +20,8 @@ inline thread_local void (*on_yield)(const char* point, bool blocked) = nullptr;
 // The bits of each hash that the index keeps. Change it only while no cache has entries.
 inline std::atomic<uint64_t> hash_mask{~uint64_t{0}};
 
-// If not zero, every thread counts as crowded and gets leases of this many inserts, however small
-// the pool.
-inline std::atomic<uint32_t> forced_lease{0};
+// If not zero, every thread counts as contending, and they take this many stripes in turn.
+inline std::atomic<uint32_t> forced_stripes{0};
 
 // If not zero, how many nodes a chunk of a queue takes. Change it only while there is no cache.
 inline std::atomic<uint32_t> chunk_slots{0};
@@ -50,7 +49,7 @@ inline uint64_t weaken_hash(uint64_t hash) {
   return hash & hooks::hash_mask.load(std::memory_order_relaxed);
 }
 
-inline uint32_t forced_lease() { return hooks::forced_lease.load(std::memory_order_relaxed); }
+inline uint32_t forced_stripes() { return hooks::forced_stripes.load(std::memory_order_relaxed); }
 
 inline uint32_t chunk_slots_or(uint32_t usual) {
   const uint32_t slots = hooks::chunk_slots.load(std::memory_order_relaxed);
@@ -68,7 +67,7 @@ inline void observe_pools(int change) { hooks::live_pools += change; }
 inline void yield_point(const char* /*point*/) {}
 inline bool yield_blocked(const char* /*point*/) { return false; }
 inline uint64_t weaken_hash(uint64_t hash) { return hash; }
-inline uint32_t forced_lease() { return 0; }
+inline uint32_t forced_stripes() { return 0; }
 inline uint32_t chunk_slots_or(uint32_t usual) { return usual; }
 inline void observe_drop_handle(CacheCore& /*cache*/) {}
 inline void observe_pools(int /*change*/) {}

@@ -3,11 +3,13 @@
 #include <pthread.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <mutex>
 #include <optional>
 #include <vector>
 
 #include "base/test_hooks.h"
+#include "magazine/internal/replaceable.h"
 #include "magazine/internal/tsan.h"
 
 namespace magazine::internal {
@@ -15,6 +17,8 @@ namespace magazine::internal {
 constinit thread_local ThreadIdentity known_identity;
 
 namespace {
+
+constinit std::atomic<uint32_t> indices_in_use{0};
 
 class Registry {
  public:
@@ -34,6 +38,7 @@ class Registry {
     }
     const uint32_t index = vacant_.back();
     vacant_.pop_back();
+    ++indices_in_use;
     if (exit_key_) pthread_setspecific(*exit_key_, this);
     return index;
   }
@@ -56,6 +61,7 @@ class Registry {
     auto& registry = *static_cast<Registry*>(self);
     const std::lock_guard lock(registry.mutex_);
     registry.vacant_.push_back(known_identity.index);
+    --indices_in_use;
     known_identity = {};
   }
 
@@ -84,6 +90,10 @@ void learn_id() { known_identity.system_id = static_cast<uint32_t>(gettid()); }
 }
 
 [[gnu::noinline]] ThreadIdentity current_thread_if_known() noexcept { return known_identity; }
+
+uint32_t running_threads() noexcept { return indices_in_use; }
+
+[[gnu::noinline]] uint32_t thread_number() noexcept { return known_identity.index; }
 
 [[gnu::noinline]] uint32_t system_thread_id() noexcept {
   if (known_identity.system_id == 0) {

@@ -20,6 +20,9 @@ struct ThreadIdentity {
 // std::bad_alloc.
 ThreadIdentity current_thread();
 
+// How many threads have an index. It may be out of date.
+uint32_t running_threads() noexcept;
+
 // All three are calls, so that they are right even after a fiber has moved to another thread.
 ThreadIdentity current_thread_if_known() noexcept;
 uint32_t system_thread_id() noexcept;

@@ -40,12 +40,4 @@ void nap(std::chrono::microseconds time) {
   syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &length, nullptr);
 }
 
-std::unique_lock<std::mutex> lock_after_spinning(std::mutex& mutex) {
-  for (int nth = 1; nth <= kSpins; ++nth) {
-    if (mutex.try_lock()) return {mutex, std::adopt_lock};
-    nth_spin(nth);
-  }
-  return std::unique_lock(mutex);
-}
-
 }  // namespace magazine::internal

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <chrono>
-#include <mutex>
 
 #include "magazine/duration.h"
 
@@ -35,8 +34,5 @@ class Backoff {
 };
 
 void nap(std::chrono::microseconds time);
-
-// For a mutex that is held for less time than a sleep and its waking would take.
-std::unique_lock<std::mutex> lock_after_spinning(std::mutex& mutex);
 
 }  // namespace magazine::internal

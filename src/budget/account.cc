@@ -1,24 +1,39 @@
-// The tree, its totals and its limits.
+// The tree of accounts, their totals and their limits.
 
 #include "budget/account.h"
 
+#include <stdexcept>
 #include <utility>
 
-#include "absl/base/optimization.h"
-
 namespace magazine::internal {
+namespace {
 
-Account::Account(Account* parent, const CacheOptions& options, Limits limits, Commons& shared)
-    : positions(kRankings),
+std::unique_ptr<History> history_for(Policy policy, Commons& commons) {
+  if (policy == Policy::kAdaptive) return std::make_unique<History>(commons.history_loans);
+  if (policy == Policy::kLru) return nullptr;
+  throw std::invalid_argument("magazine: unknown eviction policy");
+}
+
+}  // namespace
+
+Account::Account(Account* parent, const CacheOptions& options, Limits limits, Commons& commons)
+    : ages(options),
       parent_(parent),
-      limit_(limits.working()),
-      order_(options.policy, shared.clock, shared.history_loans),
       depth_(parent != nullptr ? parent->depth_ + 1 : 0),
-      cost_(cost_of_miss(parent, options.miss_cost)),
-      shared_(shared),
       chosen_(limits),
-      reported_limit_(limit_),
-      deadlines_(options) {}
+      commons_(commons),
+      history_(history_for(options.policy, commons)),
+      cost_(cost_of_miss(parent, options.miss_cost)),
+      reported_count_(limits.count),
+      reported_heft_(limits.heft),
+      first_shard_(*this, parent != nullptr ? &parent->first_shard_ : nullptr, 0) {}
+
+Account::~Account() {
+  const std::unique_ptr<OtherShards> others(other_shards_.load());
+  for (uint32_t stripe = 1; others != nullptr && stripe < kMostStripes; ++stripe) {
+    delete (*others)[stripe].load();
+  }
+}
 
 bool Account::is_within(const Account& scope) const {
   const Account* ancestor = this;
@@ -26,117 +41,140 @@ bool Account::is_within(const Account& scope) const {
   return ancestor == &scope;
 }
 
-void Account::prefetch() const {
-  const auto* end = reinterpret_cast<const char*>(&order_) + kCacheLine + sizeof(Queue<ByStamp>);
-  for (const auto* line = reinterpret_cast<const char*>(this); line < end; line += kCacheLine) {
-    __builtin_prefetch(line);
-  }
-  __builtin_prefetch(&deadlines_);
-}
-
-// Every account is in its parent's first four heaps, and in the others only for costs below it.
-void Account::prepare_to_join() {
-  for_limit_ = shared_.costs.ranking_for(cost_);
-  for (uint32_t each = 0; each < kRankings; ++each) prepare_heap(Ranking{each});
-  for (Account* level = this; for_limit_ != kForLimit && level != nullptr; level = level->parent_) {
-    level->prepare_heap(for_limit_);
-  }
-}
-
-void Account::prepare_heap(Ranking ranking) {
-  if (positions.size() <= ranking) positions.resize(size_t{ranking} + 1);
-  if (parent_ == nullptr) return;
-  for (auto& heaps = parent_->children_; heaps.size() <= ranking;) {
-    heaps.emplace_back(static_cast<uint32_t>(heaps.size()));
-  }
-  siblings(ranking).reserve(siblings(ranking).slots().size() + 1);
-}
-
 void Account::join() noexcept {
-  for (uint32_t each = 0; each < kRankings; ++each) siblings(Ranking{each}).push(*this, kNever);
-  for (Account* level = this;
-       level->parent_ != nullptr && !level->siblings(for_limit_).contains(*level);
-       level = level->parent_) {
-    level->siblings(for_limit_).push(*level, kNever);
-  }
+  first_shard_.join();
   link_ = &parent_->first_child_;
   next_sibling_ = std::exchange(*link_, this);
   if (next_sibling_ != nullptr) next_sibling_->link_ = &next_sibling_;
 }
 
 void Account::leave() noexcept {
-  for (uint32_t each = 0; each < positions.size(); ++each) {
-    if (!is_among_siblings(Ranking{each})) continue;
-    IndexedHeap<Account>& heap = siblings(Ranking{each});
-    heap.erase(*this);
-    heap.trim(heap.slots().size());
-  }
+  for (Shard& shard : shards()) shard.leave();
   *link_ = next_sibling_;
   if (next_sibling_ != nullptr) next_sibling_->link_ = link_;
 }
 
 Account* Account::next_in(const Account& scope, Reach reach) const {
   if (reach == Reach::kOwn) return nullptr;
-  return first_child_ != nullptr ? first_child_ : next_outside(scope);
-}
-
-// The same, passing over this account's descendants.
-Account* Account::next_outside(const Account& scope) const {
+  if (first_child_ != nullptr) return first_child_;
   for (const Account* done = this; done != &scope; done = done->parent_) {
     if (done->next_sibling_ != nullptr) return done->next_sibling_;
   }
   return nullptr;
 }
 
-void Account::add(Usage usage, uint64_t heaviest) noexcept {
+Shard& Account::add_shard(uint32_t stripe) {
+  if (other_shards_ == nullptr) other_shards_ = new OtherShards{};
+  auto made =
+      std::make_unique<Shard>(*this, parent_ != nullptr ? parent_->shard(stripe) : nullptr, stripe);
+  made->prepare_to_join();
+
+  // Nothing fails from here on.
+  Shard& shard = *made.release();
+  shard.join();
+  shard.has_reservation = reserved_heft_ != 0;
+  shard.is_under_reservation = first_shard_.is_under_reservation;
+  shard.next_of_cache = first_shard_.next_of_cache.load();
+  first_shard_.next_of_cache = &shard;
+  (*other_shards_)[stripe] = &shard;
+  ++shard_count_;
+  rebalance();
+  if (shard.has_reservation) review_reservations();
+  return shard;
+}
+
+Usage Account::total() const {
+  Usage sum;
+  for (const Shard& shard : shards()) sum += shard.total;
+  return sum;
+}
+
+Usage Account::oversized() const {
+  Usage sum;
+  for (const Shard& shard : shards()) sum += shard.oversized;
+  return sum;
+}
+
+uint64_t Account::size() const {
+  uint64_t sum = 0;
+  for (const Shard& shard : shards()) sum += shard.size;
+  return sum;
+}
+
+Usage Account::counted() const {
+  const Usage entries = total() + -oversized();
+  return {entries.count,
+          entries.heft + std::min(unevictable() - charges_, kNoLimit - entries.heft)};
+}
+
+[[gnu::noinline]] Room Account::room() const {
+  const Usage used = counted();
+  const Usage limit = chosen_.working();
+  return {std::min(Room::between(used.count, limit.count), Room::between(size(), chosen_.size)),
+          Room::between(used.heft, limit.heft)};
+}
+
+uint64_t Account::unevictable() const {
+  uint64_t sum = charges_;
+  for (const Shard& shard : shards()) sum += shard.detached_heft;
+  return sum;
+}
+
+void Account::add_charge(uint64_t heft, int sign) noexcept {
+  const uint64_t change = sign > 0 ? heft : -heft;
   for (Account* level = this; level != nullptr; level = level->parent_) {
-    level->total_ += usage;
-    level->heaviest_ = std::max(level->heaviest_, heaviest);
-    if (ABSL_PREDICT_FALSE(level->reserved_heft_ != 0) &&
-        level->total_.heft > level->reserved_heft_) {
-      level->recheck_reservation();
-    }
-  }
-}
-
-void Account::subtract(Usage usage) noexcept {
-  for (Account* level = this; level != nullptr; level = level->parent_) level->total_ += -usage;
-}
-
-void Account::add_oversized(Usage change) noexcept {
-  for (Account* level = this; level != nullptr; level = level->parent_) {
-    level->oversized_ += change;
-    level->adjustment_ += -change;
-    if (level->reserved_heft_ != 0) level->recheck_reservation();
-  }
-}
-
-void Account::claim(Usage change, const Account* end) noexcept {
-  for (Account* level = this; level != end; level = level->parent_) level->adjustment_ += change;
-}
-
-void Account::add_charge(uint64_t change) noexcept {
-  for (Account* level = this; level != nullptr; level = level->parent_) {
-    level->total_.heft += change;
     level->charges_ += change;
-    level->unevictable_ += change;
-    if (level->reserved_heft_ != 0) level->recheck_reservation();
-  }
-}
-
-void Account::add_detached_heft(uint64_t change) noexcept {
-  for (Account* level = this; level != nullptr; level = level->parent_) {
-    level->adjustment_.heft += change;
-    level->unevictable_ += change;
+    level->first_shard_.total.heft += change;
   }
 }
 
 void Account::choose_limits(Limits limits) {
   chosen_ = limits;
-  limit_ = limits.working();
-  reported_limit_ = {std::max(reported_limit_.count, limits.count),
-                     std::max(reported_limit_.heft, limits.heft)};
-  add_size(0);
+  reported_count_ = std::max(limit().count, limits.count);
+  reported_heft_ = std::max(limit().heft, limits.heft);
+  set_horizon(kNoHorizon);
+  rebalance();
+}
+
+void Account::report_limit() {
+  reported_count_ = chosen_.count;
+  reported_heft_ = chosen_.heft;
+}
+
+// The first shard gets what is left over. While it is tight, none has any room.
+[[gnu::noinline]] void Account::rebalance() noexcept {
+  Room rest = room();
+  is_tight_ = rest.is_negative() || (total().heft | counted().heft | size()) >= Room::kMost / 2;
+  is_undivided_ = shard_count_ == 1 && !is_tight_;
+  const Room share = is_tight_ ? Room{-Room::kMost, -Room::kMost} : rest.share(shard_count_);
+  is_tight_ ? set_horizon(kNoHorizon) : note_spare(share);
+  for (Shard& other : Shards(first_shard_.next_of_cache)) {
+    other.set_room(share);
+    if (!is_tight_) rest = rest - share;
+  }
+  first_shard_.set_room(is_tight_ ? share : rest);
+  choose_light_below();
+}
+
+void Account::note_spare(Room share) {
+  if (horizon() == kNoHorizon || !share.exceeds_in_all({})) return;
+  const Room all{Room::between(0, std::min(chosen_.count, chosen_.size)),
+                 Room::between(0, chosen_.working().heft)};
+  if (share.exceeds_in_all(all.share(32 * shard_count_))) set_horizon(kNoHorizon);
+}
+
+[[gnu::noinline]] void Account::rebalance_upwards() noexcept {
+  review_reservations();
+  for (Account* level = this; level != nullptr; level = level->parent_) level->rebalance();
+}
+
+// An eighth is a margin for what stripes may add to the staying heft before this is chosen again.
+// Below 2^32, it would take more nodes than there can be to overflow a total.
+void Account::choose_light_below() {
+  const Usage limit = chosen_.working();
+  const bool is_tight = is_tight_ || limit.count == 0;
+  const uint64_t free = limit.less({0, unevictable()}).less({0, kept_below_.entries}).heft;
+  light_below_ = is_tight ? 0 : std::min<uint64_t>((free / 8) + 1, UINT32_MAX);
 }
 
 }  // namespace magazine::internal

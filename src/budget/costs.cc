@@ -37,7 +37,8 @@ constexpr Rank kUnseen = -(Rank{1} << 61);
 
 Rank oldest_not_offered(Order& order) {
   Rank oldest = kNever;
-  for (uint32_t id = 0; id < Segments::kOffered; ++id) {
+  for (uint32_t id = 0; id < std::min<uint32_t>(order.segments().size(), Segments::kOffered);
+       ++id) {
     oldest = std::min(oldest, order.segments()[id].first(Among::kUnpassed).rank);
   }
   return oldest;
@@ -64,19 +65,19 @@ double Account::cost_of_miss(const Account* parent, double own) {
   return parent != nullptr ? std::clamp(parent->cost_ * own, 1 / kCostRange, kCostRange) : 1;
 }
 
-[[gnu::noinline]] Ranked Account::first_by_cost() {
+[[gnu::noinline]] Ranked Shard::first_by_cost(Rank lag) {
   if (children_.empty()) return first_of_own(for_limit_);
-  const Rank now = shared_.costs.true_time(shared_.clock.now());
+  const Costs& costs = account.commons().costs;
+  const Rank now = account.commons().clock.now() + lag;
   const auto age_of = [now](Rank rank) { return static_cast<double>(now - std::min(rank, now)); };
 
   // No later than the stamp of any entry in the ranking that is not offered. It is kUnseen if that
   // would take too long to find.
   size_t looks_left = kMostLooks;
-  const auto oldest_kept = [&looks_left](auto& self, Account& account, Ranking ranking)
-                               MAGAZINE_LOCKED -> Rank {
-    Rank oldest = account.for_limit_ == ranking ? oldest_not_offered(account.order_) : kNever;
-    if (account.children_rank(ranking) == kNever) return oldest;
-    const auto slots = account.children_[ranking].slots();
+  const auto oldest_kept = [&looks_left](auto& self, Shard& shard, Ranking ranking) -> Rank {
+    Rank oldest = shard.for_limit_ == ranking ? oldest_not_offered(shard.order) : kNever;
+    if (shard.children_rank(ranking) == kNever) return oldest;
+    const auto slots = shard.children_[ranking].slots();
     if (slots.size() > looks_left) return kUnseen;
     looks_left -= slots.size();
     for (const auto& [rank, child] : slots) {
@@ -87,9 +88,9 @@ double Account::cost_of_miss(const Account* parent, double own) {
 
   Ranked best;
   double best_age = -1;
-  for_each_limit_ranking([&](Ranking ranking) MAGAZINE_LOCKED {
+  for_each_limit_ranking([&](Ranking ranking) {
     // A heap's rank is a bound, so most Rankings need no look at a node.
-    const double age_to_beat = best_age * shared_.costs.of(ranking);
+    const double age_to_beat = best_age * costs.of(ranking);
     const Rank bound = std::min(children_rank(ranking),
                                 ranking == for_limit_ ? first_of_own(ranking).rank : kNever);
     if (bound == kNever || age_of(bound) <= age_to_beat) return;
@@ -103,9 +104,11 @@ double Account::cost_of_miss(const Account* parent, double own) {
     }
     if (age <= age_to_beat) return;
     best = next;
-    best_age = age / shared_.costs.of(ranking);
+    best_age = age / costs.of(ranking);
   });
-  return best;
+  if (best.node == nullptr) return best;
+  const auto oldest_ordinary = static_cast<double>(Segments::handicap(Segments::kFiller)) / 4;
+  return {best.node, now - static_cast<Rank>(std::min(best_age, oldest_ordinary))};
 }
 
 }  // namespace magazine::internal

@@ -1,11 +1,22 @@
 // What is reserved where. An account *reserves* the larger of its own reservation and the sum of
-// what its children reserve.
+// what its children reserve. Its *surplus* is the heft that it has beyond its reservation.
+//
+// A surplus is divided among the shards as room is, so that one stripe can evict within its share.
+// If a stripe's removals go beyond that share, the cache stops lending until it is reviewed.
 
 #include <algorithm>
 
 #include "budget/account.h"
 
 namespace magazine::internal {
+namespace {
+
+// The difference is signed, since either may have wrapped.
+int64_t surplus_in(const Shard& shard) {
+  return static_cast<int64_t>(shard.total.heft - shard.oversized.heft - shard.reserved_share);
+}
+
+}  // namespace
 
 const Account* Account::refusing_reservation(uint64_t heft) const {
   if (heft > chosen_.heft) return this;
@@ -26,116 +37,100 @@ void Account::set_reservation(uint64_t heft) noexcept {
     before = level->parent_->reserves();
     level->parent_->reserved_by_children_ += change;
   }
-  recheck_reservation();
+  for (Shard& shard : shards()) {
+    shard.has_reservation = heft != 0;
+    shard.is_under_reservation |= heft != 0;
+    shard.set_protection(Protection::kNone);
+  }
+  rebalance_upwards();
 }
 
-uint64_t Account::surplus() const {
-  const uint64_t unreserved = used_heft() - std::min(used_heft(), reserved_heft_);
-  return unreserved - std::min(unreserved, pledged_);
+[[gnu::noinline]] void Account::review_reservations(uint64_t next_heft,
+                                                    const Account* scope) noexcept {
+  for (Account* level = this; level != nullptr; level = level->parent_) {
+    if (level == scope) next_heft = 0;
+    const Kept own = level->reserved_heft_ != 0 ? level->review_own_reservation(next_heft) : Kept{};
+    const Kept before = level->kept_;
+    level->kept_ = {std::max(own.heft, level->kept_below_.heft),
+                    std::max(own.entries, level->kept_below_.entries)};
+    if (level->parent_ == nullptr) return;
+    level->parent_->kept_below_.heft += level->kept_.heft - before.heft;
+    level->parent_->kept_below_.entries += level->kept_.entries - before.entries;
+    if (level->kept_.entries != before.entries) level->parent_->choose_light_below();
+  }
 }
 
 // A stale node is not the one that would go, so its heft decides nothing.
-bool Account::protects(const Ranked& first) const {
-  if (reserved_heft_ == 0) return false;
-  return surplus() == 0 || (!first.stale && surplus() < first.node->heft());
+Account::Kept Account::review_own_reservation(uint64_t next_heft) {
+  yield_point("shard.ranking");
+  const uint64_t spare = surplus();
+  if (spare != 0 && next_heft == 0) {
+    Ranked next;
+    for (Shard& shard : shards()) next = std::min(next, shard.first_for_limit());
+    if (next.node != nullptr && !next.is_stale()) next_heft = next.node->heft();
+  }
+  const Protection protection = spare == 0          ? Protection::kFull
+                                : spare < next_heft ? Protection::kStraddling
+                                                    : Protection::kNone;
+  const uint64_t share = std::min<uint64_t>(spare, INT64_MAX / 2) / shard_count_;
+  for (Shard& shard : shards()) {
+    shard.set_protection(protection);
+    shard.reserved_share = shard.total.heft - shard.oversized.heft - share;
+  }
+  is_lending_ = protection == Protection::kNone;
+  const uint64_t heft = is_lending_ ? reserved_heft_ : used_heft();
+  return {heft, heft - std::min(heft, charges_)};
 }
 
-uint64_t Account::unreserved_within(const Account& scope) const {
-  uint64_t heft = kNoLimit;
+bool Account::can_lose(uint64_t heft, const Account& scope) const {
   for (const Account* level = this; level != &scope; level = level->parent_) {
-    if (level->reserved_heft_ != 0) heft = std::min(heft, level->surplus());
+    if (level->reserved_heft_ != 0 && level->surplus() < std::max<uint64_t>(heft, 1)) return false;
   }
-  return heft;
+  return true;
 }
 
-bool Account::is_under_reservation() const {
-  const Account* level = this;
-  while (level != nullptr && level->reserved_heft_ == 0) level = level->parent_;
-  return level != nullptr;
+// An eviction that misses the end of the lending was concurrent with that removal, and comes first.
+bool Account::can_lose(uint64_t heft, const Shard& shard, const Account& scope) {
+  for (const Shard* level = &shard; &level->account != &scope; level = level->parent) {
+    if (!level->has_reservation) continue;
+    const int64_t spare = surplus_in(*level);
+    if (!level->account.is_lending_ || spare <= 0 || static_cast<uint64_t>(spare) < heft) {
+      return false;
+    }
+  }
+  return true;
 }
 
-void Account::pledge(uint64_t change, const Account& scope) noexcept {
-  for (Account* level = this; level != &scope; level = level->parent_) {
-    level->pledged_ += change;
-    if (level->reserved_heft_ != 0) level->recheck_reservation();
+[[gnu::noinline]] void Account::note_loss(const Shard& shard) {
+  for (const Shard* level = &shard; level != nullptr; level = level->parent) {
+    Account& account = level->account;
+    account.note_spare(level->room());
+    if (level->has_reservation && surplus_in(*level) < 0 && account.is_lending_) {
+      account.is_lending_ = false;
+    }
   }
 }
 
-bool Account::has_pledged_too_much() const {
-  for (const Account* level = this; level != nullptr; level = level->parent_) {
-    if (level->reserved_heft_ == 0 || level->pledged_ == 0) continue;
-    if (level->used_heft() < level->reserved_heft_ + level->pledged_) return true;
+uint64_t Account::staying_beside(const Account& cache) const {
+  uint64_t kept = cache.kept_below_.entries;
+  for (const Account* level = &cache; level != this; level = level->parent_) {
+    kept += level->parent_->kept_below_.entries - level->kept_.entries;
   }
-  return false;
+  return kept + std::min(unevictable(), kNoLimit - kept);
 }
 
-[[gnu::noinline]] uint64_t Account::surely_fits() const {
-  uint64_t heft = kNoLimit;
-  uint64_t beside = 0;  // What is reserved under the level, but not on the way to it.
-  uint64_t on_the_way = 0;
-  for (const Account* level = this; level != nullptr; level = level->parent_) {
-    beside += level->reserved_by_children_ - on_the_way;
-    on_the_way = level->reserves();
-    const uint64_t limit =
-        level->limit_.count != 0 ? level->limit_.less({0, level->unevictable_}).heft : 0;
-    // An entry more than a reservation may stay too, so half is the margin where there are any.
-    heft = std::min(heft, (limit - std::min(limit, beside)) >> (beside != 0 ? 1 : 0));
-  }
-  return heft;
-}
-
-[[gnu::noinline]] bool Account::is_oversized_exactly(uint64_t heft) {
-  const auto none_held = [](const Account& /*scope*/) { return uint64_t{0}; };
+[[gnu::noinline]] bool Account::is_oversized(uint64_t heft) const {
   bool is_reserved = false;  // Reservations stand even if a limit is lowered under their sum.
-  for (Account* level = this; level != nullptr; level = level->parent_) {
-    if (Usage{1, heft}.exceeds(level->limit_)) return true;
-    if (!is_reserved && heft != 0 &&
-        level->staying_beside(*this, none_held) > level->limit_.heft - heft) {
-      return true;
-    }
+  uint64_t kept = kept_below_.entries;  // As in staying_beside(), but in one pass.
+  for (const Account* level = this;; level = level->parent_) {
+    const Usage limit = level->chosen_.working();
+    if (Usage{1, heft}.exceeds(limit)) return true;
+    const uint64_t staying = kept + std::min(level->unevictable(), kNoLimit - kept);
+    if (!is_reserved && heft != 0 && staying > limit.heft - heft) return true;
+    if (level->parent_ == nullptr) return false;
     is_reserved = is_reserved || heft <= level->reserved_heft_;
+    kept += level->parent_->kept_below_.entries - level->kept_.entries;
   }
-  return false;
-}
-
-uint64_t Account::staying_beside(const Account& cache,
-                                 absl::FunctionRef<uint64_t(const Account&)> held_in) {
-  uint64_t sum = unevictable_ + std::min(held_in(*this), kNoLimit - unevictable_);
-  for (Account* other = reserved_by_children_ != 0 ? first_child_ : nullptr; other != nullptr;) {
-    if (other->reserved_heft_ == 0 || cache.is_within(*other)) {
-      other =
-          other->reserved_by_children_ != 0 ? other->next_in(*this) : other->next_outside(*this);
-      continue;
-    }
-    const Ranked next = other->first_for_limit();
-    const bool keeps_all = next.node == nullptr || other->protects(next);
-    const uint64_t kept = keeps_all ? other->used_heft() : other->reserved_heft_;
-    sum += std::min(kept - std::min(kept, other->charges_ + held_in(*other)), kNoLimit - sum);
-    other = other->next_outside(*this);
-  }
-  return sum;
-}
-
-// Entries come whole, so a cache can be over its reservation though evicting any entry would take
-// it under. Such an entry goes only if the reserved caches are over the limit by themselves.
-[[gnu::noinline]] Ranked Account::straddling_victim() {
-  Ranked first;
-  uint64_t kept = 0;
-  for (Account* cache = next_in(*this); cache != nullptr;) {
-    const uint64_t heft = cache->used_heft();
-    const bool has_reserved = cache->reserved_heft_ != 0;
-    const bool borrows = has_reserved && cache->surplus() != 0;
-    const Ranked own = borrows ? cache->first_for_limit() : Ranked{};
-    if (own.rank < first.rank) first = own;
-    // A borrower that offers nothing may have reserved descendants that do.
-    if (!has_reserved || (borrows && own.node == nullptr && cache->reserved_by_children_ != 0)) {
-      cache = cache->next_in(*this);
-      continue;
-    }
-    kept += own.node != nullptr ? heft : std::min(heft, cache->reserved_heft_);
-    cache = cache->next_outside(*this);
-  }
-  return kept > limit_.heft ? first : Ranked{};
 }
 
 }  // namespace magazine::internal

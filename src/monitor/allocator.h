@@ -18,7 +18,7 @@ Interval trim_allocator() noexcept;
 void keep_allocator_compact() noexcept;
 
 // jemalloc's threads can share so few arenas that they stay level. In glibc's they would wait for
-// each other, so they keep several, and take short turns instead. See cache/brakes.h.
+// each other, so they keep several, and take short turns instead. See engine/brakes.h.
 bool needs_short_bursts() noexcept;
 
 }  // namespace magazine::internal

@@ -13,7 +13,7 @@ using Seconds = std::chrono::duration<double>;
 // The marks, as room under the target, in shares of the most that the pool could hold.
 constexpr double kRaiseTo = 0.02;
 constexpr double kCutTo = 0.05;
-constexpr double kLeastStep = 0.002;  // A new ceiling recalls the pool's leases.
+constexpr double kLeastStep = 0.002;  // A new ceiling takes all the pool's stripes.
 
 constexpr double kShareOfRoom = 0.75;  // That the pool may take before the next look.
 

@@ -14,9 +14,9 @@
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
-#include "base/pool_mutex.h"
-#include "cache/extension.h"
+#include "base/stripe_mutex.h"
 #include "monitor/regulator.h"
+#include "ports/extension.h"
 #include "text/short_format.h"
 
 namespace magazine {
@@ -25,9 +25,7 @@ namespace {
 using internal::CacheCore;
 using internal::Interval;
 
-// Both recall leases, which busy threads then have to earn again.
 constexpr std::chrono::milliseconds kReapingInterval{90};
-constexpr std::chrono::seconds kSettlingInterval{1};
 
 constexpr std::chrono::milliseconds kWaitAfterFailure{10};
 
@@ -113,7 +111,7 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
  private:
   void run(Interval wait) noexcept {
     pthread_setname_np(pthread_self(), "magazine-memory");
-    internal::PoolMutex::make_thread_urgent();
+    internal::StripeMutex::make_thread_urgent();
     while (sleep(wait)) {
       try {
         reap();
@@ -134,10 +132,6 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
 
   void reap() {
     const internal::Instant now = std::chrono::steady_clock::now();
-    if (now >= settle_at_) {
-      settle_at_ = now + kSettlingInterval;
-      internal::settle_leases_with_ages(root_);
-    }
     if (now >= reap_at_) {
       reap_at_ = now + kReapingInterval;
       internal::reap_if_due(root_);
@@ -171,7 +165,6 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
   // For the thread, or for whoever starts it or has joined it.
   internal::Regulator regulator_;
   internal::Instant reap_at_;
-  internal::Instant settle_at_;
   bool has_let_go_ = false;
 
   mutable std::mutex mutex_;

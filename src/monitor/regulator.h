@@ -5,10 +5,10 @@
 #include <cstdint>
 #include <optional>
 
-#include "cache/extension.h"
 #include "magazine/memory_monitor.h"
 #include "monitor/gauge.h"
 #include "monitor/governor.h"
+#include "ports/extension.h"
 
 namespace magazine::internal {
 

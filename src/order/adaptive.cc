@@ -39,10 +39,14 @@ constexpr int kMaxTouchesPerLook = 16;
 // size alone, a cache that siblings have squeezed would see no reason to grow back.
 constexpr uint64_t kHeadroomDivisor = 8;
 
+// The history is fitted whenever one part in this of the cache has left, by at most so many steps.
+constexpr uint64_t kFitsPerTurnover = 32;
+constexpr uint64_t kMostStepsPerFit = 64;
+
 }  // namespace
 
-AdaptivePolicy::AdaptivePolicy(Segments& segments, const StampClock& clock, uint64_t& history_loans)
-    : segments_(segments), clock_(clock), window_share_(kMinWindowShare), history_(history_loans) {}
+AdaptivePolicy::AdaptivePolicy(Segments* segments, const StampClock& clock, History& history)
+    : segments_(*segments), clock_(clock), window_share_(kMinWindowShare), history_(history) {}
 
 // Where a node that is not offered belongs, counting hits that have not moved it yet.
 Segments::Id AdaptivePolicy::segment_after(const Node& node, uint32_t hits) {
@@ -55,7 +59,8 @@ HitLog::Hit AdaptivePolicy::describe_hit(const Node& node, Recency before, Rank 
   return {before.stamp(), stamp, segment_after(node, before.hits())};
 }
 
-[[gnu::noinline]] void AdaptivePolicy::admit(Node& node, const Node* replaced) noexcept {
+[[gnu::noinline, gnu::flatten]] void AdaptivePolicy::admit(Node& node, uint64_t hash,
+                                                           const Node* replaced) noexcept {
   if (replaced != nullptr) {  // Counts as a hit.
     const HitLog::Hit hit = describe_hit(*replaced, replaced->recency(), node.stamp());
     learn(hit);
@@ -69,8 +74,8 @@ HitLog::Hit AdaptivePolicy::describe_hit(const Node& node, Recency before, Rank 
     segments_.add(kWindow, node);
   } else {
     const uint64_t count = segments_.count();
-    lru_.set_capacity(std::clamp(rivals_, count, count + count / kHeadroomDivisor));
-    segments_.add(recall(node), node);
+    lru_.set_capacity(count + std::min(others_, count / kHeadroomDivisor));
+    segments_.add(recall(node, hash), node);
     for (int i = 0; i < kMaxOffersPerAdmit; ++i) {
       Node* oldest = window_overflow();
       if (oldest == nullptr) break;
@@ -84,20 +89,20 @@ HitLog::Hit AdaptivePolicy::describe_hit(const Node& node, Recency before, Rank 
   Id id = segment_after(node, hits);
   if (id == kOffered) {  // Only spare room kept the first of the hits from being a miss.
     node.set(Node::kPolicyBits, hits - 1);
-    id = recall(node);
+    id = recall(node, node.key().hash());
   } else if (id == kWindow) {
     node.set(Node::kPolicyBits, node.get(Node::kPolicyBits) + hits);
   }
   segments_.move(id, node);
 }
 
-[[gnu::noinline]] void AdaptivePolicy::forget(const Node& node, Cause cause,
-                                              uint64_t rivals) noexcept {
+[[gnu::noinline, gnu::flatten]] void AdaptivePolicy::remove(Node& node, Cause cause) noexcept {
+  segments_.remove(node);
   if (segments_.count() == 0) {
     learning_ = false;
     window_share_ = kMinWindowShare;
     last_lost_ = 0;
-    history_.clear();
+    departures_left_ = 0;
     for (const Id id : {kProven, kFiller, kOffered}) segments_[id].keep_spare_room(0);
     return;
   }
@@ -106,19 +111,26 @@ HitLog::Hit AdaptivePolicy::describe_hit(const Node& node, Recency before, Rank 
   // Removing the oldest entry is how callers of least() and evictable() evict.
   const Id id = Segments::id_of(node);
   const bool evicted =
-      node.get(Node::kOversized) == 0 &&
+      node.get(Node::kExempt) == 0 &&
       (cause == Cause::kEvicted || (cause == Cause::kRemoved && node.stamp() <= oldest_rank(id)));
   if (evicted && !learning_) start_learning(node);
   if (!learning_) return;
 
-  if (rivals > 0) rivals_ = rivals;
-  if (rivals_ > 0) --rivals_;  // This node was one of them.
-  if (id == kOffered || cause == Cause::kClosed) {
-    history_.fit(segments_.count(), rivals_);
-    return;
-  }
+  --departures_left_;
+  if (id == kOffered || cause == Cause::kClosed) return;
   remember(node, /*left_window=*/evicted && id == kWindow);
   if (evicted && id != kWindow) last_lost_ = std::max(last_lost_, node.stamp());
+}
+
+void AdaptivePolicy::fit(uint64_t own, uint64_t rivals) noexcept {
+  others_ = rivals - std::min(rivals, own);
+  uint64_t departures = std::max<uint64_t>(own / kFitsPerTurnover, 1);
+  if (own == 0) {
+    history_.clear();
+  } else if (!history_.fit(own, rivals, std::min(2 * departures, kMostStepsPerFit))) {
+    departures = std::min(departures, kMostStepsPerFit / 2);
+  }
+  departures_left_ = static_cast<int64_t>(departures);
 }
 
 [[gnu::noinline]] void AdaptivePolicy::learn(HitLog::Hit hit) noexcept {
@@ -138,8 +150,8 @@ HitLog::Hit AdaptivePolicy::describe_hit(const Node& node, Recency before, Rank 
 }
 
 // Learns from a miss, and says where its key belongs.
-Segments::Id AdaptivePolicy::recall(const Node& node) {
-  const Ghost ghost = history_.take(node.key().hash()).value_or(Ghost{});
+Segments::Id AdaptivePolicy::recall(const Node& node, uint64_t hash) {
+  const Ghost ghost = history_.take(hash).value_or(Ghost{});
   if (ghost.stamp <= lru_.stamp()) {
     widen_window(-kProbeSteps);
   } else if (ghost.left_window) {
@@ -152,7 +164,7 @@ Segments::Id AdaptivePolicy::recall(const Node& node) {
 // It may still be stale.
 Ranked AdaptivePolicy::oldest_in(Id id) {
   Ranked oldest = segments_[id].first(Among::kAll);
-  for (int i = 0; i < kMaxTouchesPerLook && oldest.stale; ++i) {
+  for (int i = 0; i < kMaxTouchesPerLook && oldest.is_stale(); ++i) {
     touch(*oldest.node, std::max(take_hits(*oldest.node), 1U));
     oldest = segments_[id].first(Among::kAll);
   }
@@ -165,15 +177,16 @@ Ranked AdaptivePolicy::oldest_in(Id id) {
 Node* AdaptivePolicy::window_overflow() {
   const auto has_too_many = [this] {
     const auto others = static_cast<double>(segments_.count() - 1);
-    return static_cast<double>(segments_.count(kWindow)) > window_share_ * others + 0.5;
+    return static_cast<double>(segments_[kWindow].count()) > window_share_ * others + 0.5;
   };
   const auto is_too_heavy_without = [this](uint64_t heft) {
-    return static_cast<double>(segments_.heft(kWindow) - heft) >
+    return static_cast<double>(segments_.window_heft() - heft) >
            window_share_ * static_cast<double>(segments_.heft());
   };
   if (!has_too_many() && !is_too_heavy_without(0)) return nullptr;
   const Ranked oldest = oldest_in(kWindow);
-  if (oldest.node == nullptr || oldest.stale || segments_.count(kWindow) <= 1) return nullptr;
+  if (oldest.node == nullptr || oldest.is_stale() || segments_[kWindow].count() <= 1)
+    return nullptr;
   return has_too_many() || is_too_heavy_without(oldest.node->heft()) ? oldest.node : nullptr;
 }
 
@@ -183,17 +196,17 @@ void AdaptivePolicy::widen_window(double steps) {
 }
 
 void AdaptivePolicy::remember(const Node& node, bool left_window) {
-  history_.fit(segments_.count(), rivals_);
   history_.add(node.key().hash(), {node.stamp(), left_window}, std::min(last_lost_, lru_.stamp()));
 }
 
 // Until now nothing was evicted, so an LRU cache would hold the same keys.
-void AdaptivePolicy::start_learning(const Node& first_victim) {
+[[gnu::noinline]] void AdaptivePolicy::start_learning(const Node& first_victim) {
   Rank oldest = first_victim.stamp();
-  for (uint32_t id = 0; id < segments_.in_use(); ++id) oldest = std::min(oldest, oldest_rank(id));
+  for (uint32_t id = 0; id < Segments::kCount; ++id) oldest = std::min(oldest, oldest_rank(id));
   learning_since_ = clock_.now();
   lru_.start(segments_.count(), oldest, learning_since_);
   learning_ = true;
+  departures_left_ = 0;
 }
 
 }  // namespace magazine::internal

@@ -10,6 +10,10 @@
 //
 // Hits reach the policy in two ways. A node counts its own, which move it when it next comes first
 // in its segment. The steering needs them sooner and in order, and gets them from HitLogs.
+//
+// Each stripe runs the policy on its own share of a cache's nodes, and is steered by the hits of
+// the threads that insert there, which are a fair sample. The history is shared, since a key may
+// return on any thread.
 
 #pragma once
 
@@ -28,23 +32,29 @@ namespace magazine::internal {
 // before anything was evicted, and have not been hit. The calls are specified at Order's.
 class AdaptivePolicy {
  public:
-  // `history_loans` is shared by the adaptive policies of one pool, and outlives them.
-  AdaptivePolicy(Segments& segments, const StampClock& clock, uint64_t& history_loans);
+  AdaptivePolicy(Segments* segments, const StampClock& clock, History& history);
 
   // What a hit on the node tells the steering. It needs no lock.
   static HitLog::Hit describe_hit(const Node& node, Recency before, Rank stamp);
 
-  void admit(Node& node, const Node* replaced) noexcept;
+  void admit(Node& node, uint64_t hash, const Node* replaced) noexcept;
   void touch(Node& node, uint32_t hits) noexcept;
-  void forget(const Node& node, Cause cause, uint64_t rivals) noexcept;
+  void remove(Node& node, Cause cause) noexcept;
   void learn(HitLog::Hit hit) noexcept;
+
+  // So many keys have left that the size of the history is due for another look.
+  bool is_due_to_fit() const { return departures_left_ <= 0; }
+
+  // Takes that look, under all stripes. The cache has `own` entries, and the limit that last
+  // evicted from it has `rivals`.
+  void fit(uint64_t own, uint64_t rivals) noexcept;
 
  private:
   using Id = Segments::Id;
 
   static Id segment_after(const Node& node, uint32_t hits);
 
-  Id recall(const Node& node);
+  Id recall(const Node& node, uint64_t hash);
   Ranked oldest_in(Id id);
   Rank oldest_rank(uint32_t id) { return segments_[id].first(Among::kAll).rank; }
   Node* window_overflow();
@@ -58,9 +68,10 @@ class AdaptivePolicy {
   Rank learning_since_ = 0;
   double window_share_;
   Rank last_lost_ = 0;   // The newest stamp evicted from kProven or kFiller.
-  uint64_t rivals_ = 0;  // Entries under the limit that last evicted from this cache.
+  uint64_t others_ = 0;  // The rivals that are in other caches.
+  int64_t departures_left_ = 1;
   LruHorizon lru_;
-  History history_;
+  History& history_;
 };
 
 }  // namespace magazine::internal

@@ -11,13 +11,13 @@ namespace magazine::internal {
 // Relaxed: stamps order nothing but eviction.
 class alignas(kCacheLine) StampClock {
  public:
-  Rank now() const { return last_.load(std::memory_order_relaxed); }
+  Rank now() const { return next_.load(std::memory_order_relaxed) - 1; }
 
   // Returns the first of `count` new stamps.
-  Rank take(Rank count) { return last_.fetch_add(count, std::memory_order_relaxed) + 1; }
+  Rank take(Rank count) { return next_.fetch_add(count, std::memory_order_relaxed); }
 
  private:
-  std::atomic<Rank> last_{0};
+  std::atomic<Rank> next_{1};
 };
 
 }  // namespace magazine::internal

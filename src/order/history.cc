@@ -30,81 +30,103 @@ uint64_t History::buckets_for(uint64_t entries) { return entries * kGhostsPerEnt
 // A cache that holds little of its parent's space needs more ghosts than its entries pay for, or it
 // would never see the reuse that earns it more. It may borrow as much of its rivals' allowance as
 // nobody has borrowed: half if it is alone, and never more than the whole between all borrowers.
-void History::fit(uint64_t own, uint64_t rivals) noexcept {
+bool History::fit(uint64_t own, uint64_t rivals, uint64_t steps) noexcept {
   const uint64_t earned = kMinBuckets + buckets_for(own);
-  const uint64_t wanted = earned + excess(buckets_for(excess(rivals, own)), pool_loans_);
-  const uint64_t slack = 1 + wanted / 8;  // Or a wavering count would keep dropping ghosts.
-  if (size() < wanted) {
-    split();
-  } else if (size() > wanted + slack) {
-    buckets_->pop_back();
+  for (;; --steps) {
+    set_loan(excess(size(), earned));
+    const uint64_t wanted = earned + excess(buckets_for(excess(rivals, own)), pool_loans_);
+    const uint64_t slack = 1 + wanted / 8;  // Or a wavering count would keep dropping ghosts.
+    if (size() >= wanted && size() <= wanted + slack) return true;
+    if (steps == 0) return false;
+    if (size() > wanted) {
+      resize(size() - 1);
+    } else if (!try_split()) {
+      return false;
+    }
   }
-  set_loan(excess(size(), earned));
 }
 
 void History::add(uint64_t hash, Ghost ghost, Rank useless) noexcept {
   if (size() == 0) return;
   const uint32_t tag = tag_of(hash);
-  Bucket& bucket = (*buckets_)[index_of(tag)];
+  Bucket& ways = bucket(index_of(tag));
 
   size_t way = 0;
-  while (way < kWays && bucket.records[way] / 2 > useless) ++way;
+#pragma GCC unroll 8
+  for (; way < kWays; ++way) {
+    if (ways.records[way].get() <= (2 * useless) + 1) break;
+  }
   if (way == kWays) {
     way = kLastOrdinaryWay;
-    for (uint64_t n = ++overflows_; way + 1 < kWays && n % kKeepOneIn == 0; n /= kKeepOneIn) ++way;
+    uint64_t dice = (static_cast<uint64_t>(ghost.stamp) * kGoldenRatio) >> 48;
+    for (; way + 1 < kWays && dice % kKeepOneIn == 0; dice /= kKeepOneIn) ++way;
   }
-  for (; way > 0; --way) {
-    bucket.tags[way] = bucket.tags[way - 1];
-    bucket.records[way] = bucket.records[way - 1];
+#pragma GCC unroll 8
+  for (size_t to = kWays - 1; to > 0; --to) {
+    if (to > way) continue;
+    ways.tags[to] = ways.tags[to - 1].get();
+    ways.records[to] = ways.records[to - 1].get();
   }
-  bucket.tags[0] = tag;
-  bucket.records[0] = ghost.stamp * 2 + (ghost.left_window ? 1 : 0);
+  ways.tags[0] = tag;
+  ways.records[0] = ghost.stamp * 2 + (ghost.left_window ? 1 : 0);
 }
 
 std::optional<Ghost> History::take(uint64_t hash) noexcept {
   if (size() == 0) return std::nullopt;
   const uint32_t tag = tag_of(hash);
-  Bucket& bucket = (*buckets_)[index_of(tag)];
+  Bucket& ways = bucket(index_of(tag));
+#pragma GCC unroll 8
   for (size_t way = 0; way < kWays; ++way) {
-    if (bucket.tags[way] != tag || bucket.records[way] == 0) continue;
-    const Rank record = std::exchange(bucket.records[way], 0);
+    const Rank record = ways.tags[way].get() == tag ? ways.records[way].get() : 0;
+    if (record == 0) continue;
+    ways.records[way] = 0;
     return Ghost{.stamp = record / 2, .left_window = record % 2 != 0};
   }
   return std::nullopt;
 }
 
 void History::clear() noexcept {
-  buckets_.reset();
+  resize(0);
+  blocks_.shrink_to_fit();
   set_loan(0);
 }
 
 size_t History::index_of(uint32_t tag) const {
-  const size_t count = size();
-  const size_t span = std::bit_ceil(count);
-  const size_t index = tag & (span - 1);
-  return index < count ? index : index - span / 2;
+  const size_t index = tag & (span_ - 1);
+  return index < size_ ? index : index - (span_ / 2);
+}
+
+// The blocks must be enough.
+void History::resize(size_t size) noexcept {
+  size_ = size;
+  span_ = std::bit_ceil(size);
+  while (blocks_.size() * kBucketsPerBlock >= size + kBucketsPerBlock) blocks_.pop_back();
 }
 
 // Adds a bucket, and moves into it the ghosts that now belong there.
-void History::split() noexcept {
+bool History::try_split() noexcept {
+  const size_t added = size();
   try {
-    if (!buckets_) buckets_.emplace();
-    buckets_->emplace_back();
+    if (added % kBucketsPerBlock == 0) blocks_.push_back(std::make_unique<Block>());
   } catch (const std::bad_alloc&) {
-    return;
+    return false;
   }
-  const size_t added = size() - 1;
-  Bucket& from = (*buckets_)[added - std::bit_floor(added)];
-  Bucket& to = buckets_->back();
+  resize(added + 1);
+  Bucket& from = bucket(added - std::bit_floor(added));
+  Bucket& to = bucket(added);
+  for (Racy<Rank>& record : to.records) record = 0;
   for (size_t way = 0; way < kWays; ++way) {
-    if (index_of(from.tags[way]) != added) continue;
-    to.tags[way] = from.tags[way];
-    to.records[way] = std::exchange(from.records[way], 0);
+    if (index_of(from.tags[way].get()) != added) continue;
+    const Rank record = from.records[way].get();
+    from.records[way] = 0;
+    to.tags[way] = from.tags[way].get();
+    to.records[way] = record;
   }
+  return true;
 }
 
 void History::set_loan(uint64_t loan) {
-  if (loan == loan_) return;  // An empty history is destroyed outside the pool's lock.
+  if (loan == loan_) return;  // An empty history is destroyed outside the lock.
   pool_loans_ = pool_loans_ - loan_ + loan;
   loan_ = loan;
 }

@@ -1,18 +1,13 @@
 #include "order/order.h"
 
-#include <stdexcept>
-
 namespace magazine::internal {
 
-Order::Order(Policy policy, const StampClock& clock, uint64_t& history_loans) {
-  if (policy == Policy::kAdaptive) {
-    adaptive_ = std::make_unique<AdaptivePolicy>(segments_, clock, history_loans);
-  } else if (policy != Policy::kLru) {
-    throw std::invalid_argument("magazine: unknown eviction policy");
-  }
-}
+Order::Order(History* history, const StampClock& clock)
+    : adaptive_(history != nullptr ? std::make_unique<AdaptivePolicy>(&segments_, clock, *history)
+                                   : nullptr),
+      segments_(history != nullptr ? Policy::kAdaptive : Policy::kLru) {}
 
-[[gnu::noinline]] uint32_t Order::catch_up(Node& node) noexcept {
+uint32_t Order::catch_up(Node& node) noexcept {
   Queue<ByStamp>& queue = segments_.queue_of(node);
   const Chunk& chunk = queue.chunk_of(node);
 
@@ -25,28 +20,21 @@ Order::Order(Policy policy, const StampClock& clock, uint64_t& history_loans) {
     if (next.recency().hits() == 0) break;
     stale[count++] = &next;
   }
-  for (uint32_t i = 0; i < count; ++i) refile(*stale[i]);
+  for (Node* each : std::span(stale).first(count)) {
+    const uint32_t hits = take_hits(*each);
+    adaptive_ != nullptr&& hits != 0 ? adaptive_->touch(*each, hits)
+                                     : segments_.move(Segments::id_of(*each), *each);
+  }
   return count;
 }
 
-void Order::refile(Node& node, Rank stamp) noexcept {
-  const uint32_t hits = take_hits(node, stamp);
-  if (adaptive_ != nullptr && hits != 0) return adaptive_->touch(node, hits);
-  segments_.move(Segments::id_of(node), node);
-}
-
-Node& Order::oldest_near(Node& node) noexcept {
-  Queue<ByStamp>& queue = segments_.queue_of(node);
-  const Chunk& chunk = queue.chunk_of(node);
-  Node* oldest = &node;
-  for (const uint32_t slot : Slots(queue.unpassed_slots_after(node))) {
-    if (chunk[slot].stamp() < oldest->stamp()) oldest = &chunk[slot];
+Ranked Order::nearly_first(uint64_t seed) noexcept {
+  Ranked best;
+  for (uint32_t id = 0; id < segments_.size(); ++id) {
+    const Ranked next = segments_[id].lowest_of_sample(seed);
+    if (next.rank < best.rank) best = next;
   }
-  return *oldest;
-}
-
-void Order::learn_from(HitLog& log) noexcept {
-  log.drain([this](HitLog::Hit hit) { adaptive_->learn(hit); });
+  return best;
 }
 
 }  // namespace magazine::internal

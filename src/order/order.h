@@ -1,44 +1,37 @@
 #pragma once
 
-#include <atomic>
 #include <cstdint>
 #include <memory>
 
-#include "absl/base/optimization.h"
 #include "magazine/options.h"
 #include "order/adaptive.h"
 #include "order/clock.h"
-#include "order/hit_log.h"
 #include "order/segments.h"
 
 namespace magazine::internal {
 
-// The order in which one cache's nodes are evicted: its segments, and the policy that arranges
-// them. Plain single-threaded code, used under the pool's lock.
+// The order in which one cache's nodes in one stripe are evicted: their segments, and the policy
+// that arranges them. Plain single-threaded code, used under that stripe's lock.
 class Order {
  public:
-  // `history_loans` is one counter for the whole pool, with which policies bound what they remember
-  // between them. Throws std::invalid_argument if `policy` is none of the enumerators.
-  Order(Policy policy, const StampClock& clock, uint64_t& history_loans);
+  // `history` is that of an adaptive cache, or null for LRU.
+  Order(History* history, const StampClock& clock);
 
   Segments& segments() { return segments_; }
+  AdaptivePolicy* adaptive() const { return adaptive_.get(); }
+  uint64_t count() const { return segments_.count(); }
 
-  // Room for nodes to come, each of which add() uses up. Throws std::bad_alloc.
-  void promise(uint32_t nodes) { segments_[Segments::kWindow].promise(nodes); }
-  void withdraw(uint32_t promised) noexcept { segments_[Segments::kWindow].withdraw(promised); }
+  // Room for one add(). Throws std::bad_alloc.
+  void reserve() { segments_[Segments::kWindow].reserve(); }
 
-  // `replaced` is the key's previous node, if that is still here.
-  void add(Node& node, const Node* replaced) noexcept {
-    ABSL_PREDICT_FALSE(adaptive_ != nullptr) ? adaptive_->admit(node, replaced)
-                                             : segments_.add(Segments::kWindow, node);
+  // `replaced` is the key's previous node, if it had one.
+  void add(Node& node, uint64_t hash, const Node* replaced) noexcept {
+    adaptive_ != nullptr ? adaptive_->admit(node, hash, replaced)
+                         : segments_.add(Segments::kWindow, node);
   }
 
-  // If a limit evicted the node, `rivals` is the number of entries under that limit, else 0. The
-  // result is that of Queue::remove().
-  bool remove(Node& node, Cause cause, uint64_t rivals) noexcept {
-    const bool is_free = segments_.remove(node);
-    if (ABSL_PREDICT_FALSE(adaptive_ != nullptr)) adaptive_->forget(node, cause, rivals);
-    return is_free;
+  void remove(Node& node, Cause cause) noexcept {
+    adaptive_ != nullptr ? adaptive_->remove(node, cause) : segments_.remove(node);
   }
 
   Ranked first(Among among) noexcept { return segments_.first(among); }
@@ -46,11 +39,8 @@ class Order {
   // For a stale node from first(): refiles it and the stale ones behind it, and returns how many.
   uint32_t catch_up(Node& node) noexcept;
 
-  // Refiles a node, as if it had just been used if `stamp` is not zero.
-  void refile(Node& node, Rank stamp = 0) noexcept;
-
-  // For those who cannot wait for catch_up(): the least recently used node that lies near this one.
-  Node& oldest_near(Node& node) noexcept;
+  // For those who cannot wait for catch_up(): an unpassed node that is nearly the oldest, if any.
+  Ranked nearly_first(uint64_t seed) noexcept;
 
   void pass(Node& node) noexcept { segments_.queue_of(node).pass(node); }
   void reconsider(Node& node) noexcept {
@@ -58,10 +48,8 @@ class Order {
     segments_.note_arrival(Segments::id_of(node), node.stamp());
   }
 
-  void learn_from(HitLog& log) noexcept;
-
  private:
-  std::unique_ptr<AdaptivePolicy> adaptive_;
+  const std::unique_ptr<AdaptivePolicy> adaptive_;
   Segments segments_;
 };
 

@@ -5,8 +5,6 @@
 #include <new>
 #include <utility>
 
-#include "absl/base/optimization.h"
-
 namespace magazine::internal {
 namespace {
 
@@ -14,73 +12,68 @@ namespace {
 constexpr uint64_t kSparseQueue = 3;
 constexpr uint32_t kSparseChunk = 4;
 
-// Spare room saves a trip to malloc for each chunk. A lease empties about this many at once.
-constexpr uint64_t kMostSpareRoom = 5 * uint64_t{Chunk::kSlots};
+// Spare room saves a trip to malloc for each chunk.
+constexpr uint64_t kMostSpareRoom = 4 * uint64_t{Chunk::kSlots};
+
+// The lowest of this many is in the first quarter, but for one time in a hundred million.
+constexpr uint64_t kSampleSize = 64;
 
 }  // namespace
 
 template <class Axis>
 Queue<Axis>::~Queue() {
-  for (const Entry& entry : chunks_) delete entry.chunk;
+  for (Chunk* chunk : chunks_) delete chunk;
 }
 
 template <class Axis>
-void Queue<Axis>::promise(uint32_t nodes) {
-  while (ABSL_PREDICT_FALSE(room_ < promised_ + nodes)) make_chunk();
-  promised_ += nodes;
-}
-
-template <class Axis>
-bool Queue<Axis>::try_promise(uint32_t nodes) noexcept {
+bool Queue<Axis>::try_reserve_another() noexcept {
+  if (room_ >= 2) return true;
   try {
-    promise(nodes);
+    while (room_ < 2) make_chunk();
     return true;
   } catch (const std::bad_alloc&) {
     return false;
   }
 }
 
-// It also makes the room that the chunk will need in the heaps.
+// It also makes the room that the chunk will need in the heaps, and to give its id back.
 template <class Axis>
 [[gnu::noinline]] void Queue<Axis>::make_chunk() {
   auto chunk = std::make_unique_for_overwrite<Chunk>();
-  for (IndexedHeap<Chunk>& each : heaps_) each.reserve(chunk_count_ + 1);
-  if (first_unused_ == kNowhere) {
+  for (IndexedHeap<Chunk>& each : heaps_) each.reserve(chunk_count() + 1);
+  if (unused_ids_.empty()) {
     if (chunks_.size() == kNowhere / Chunk::kSlots) throw std::bad_alloc();
-    chunks_.push_back({nullptr, kNowhere});
-    first_unused_ = chunk_ids() - 1;
+    unused_ids_.reserve(std::bit_ceil(chunks_.size() + 1));
+    chunks_.push_back(nullptr);
+    unused_ids_.push_back(chunk_ids() - 1);
   }
-  chunk->id_ = std::exchange(first_unused_, chunks_[first_unused_].next_unused);
+  chunk->id_ = unused_ids_.back();
+  unused_ids_.pop_back();
   chunk->newer_ = spares_;
   spares_ = chunk.release();
-  chunks_[spares_->id_].chunk = spares_;
-  ++chunk_count_;
+  chunks_[spares_->id_] = spares_;
   room_ += capacity();
 }
 
 template <class Axis>
-Rank Queue<Axis>::add(Node& node) noexcept {
-  const Rank rank = Axis::read(node).rank;
-  Chunk& chunk =
-      ABSL_PREDICT_TRUE(tail_ != nullptr && rank >= newest_rank_) ? *tail_ : open_chunk_for(rank);
-  if (&chunk == tail_) newest_rank_ = std::max(newest_rank_, rank);
+void Queue<Axis>::add(Node& node, Rank rank) noexcept {
+  MAGAZINE_ASSERT(room_ != 0);
+  const bool extends_line = tail_ != nullptr && tail_->home_ == Home::kLine && rank >= newest_rank_;
+  if (extends_line) newest_rank_ = rank;
+  Chunk& chunk = extends_line ? *tail_ : open_chunk_for(rank);
   const uint32_t slot = chunk.filled_++;
   chunk.nodes_[slot] = &node;
-  chunk.live_ |= uint64_t{1} << slot;
-  chunk.floor_ = std::min(chunk.floor_, rank);
+  chunk.live_ |= 1U << slot;
   Axis::set_place(node, (chunk.id_ * Chunk::kSlots) + slot);
-  if (ABSL_PREDICT_FALSE(chunk.home_ == Home::kHeaps)) {
-    for (IndexedHeap<Chunk>& each : heaps_) each.lower(chunk, rank);
-  }
-  if (ABSL_PREDICT_FALSE(chunk.filled_ == capacity())) (&chunk == tail_ ? tail_ : loose_) = nullptr;
-  --promised_;
+  if (slot + 1 == capacity()) (&chunk == tail_ ? tail_ : loose_) = nullptr;
   --room_;
-  ++count_;
-  return rank;
+  if (count_++ == 0) chunk.floor_ = rank;  // The chunk may have had others.
 }
 
+// Also lowers the chunk's floor and ranks for the node that is coming.
 template <class Axis>
 [[gnu::noinline]] Chunk& Queue<Axis>::open_chunk_for(Rank rank) {
+  if (count_ == 0 && tail_ != nullptr) recycle(*tail_);
   if (oldest_ == nullptr && tail_ == nullptr) newest_rank_ = -kNever;
   const bool in_order = rank >= newest_rank_;
   Chunk*& wanted = in_order ? tail_ : loose_;
@@ -91,50 +84,52 @@ template <class Axis>
       wanted->newer_ = nullptr;
       wanted->older_ = std::exchange(newest_, wanted);
       (wanted->older_ != nullptr ? wanted->older_->newer_ : oldest_) = wanted;
+      wanted->floor_ = newest_rank_ = rank;
       return *wanted;
     }
   }
-  Chunk& chunk = loose_ != nullptr ? *loose_ : *tail_;
-  join_heaps(chunk);
-  chunk.sorted_ = false;
+  Chunk& chunk = wanted != nullptr ? *wanted : loose_ != nullptr ? *loose_ : *tail_;
+  if (&chunk == tail_) newest_rank_ = std::max(newest_rank_, rank);
+  chunk.sorted_ = chunk.sorted_ && in_order && &chunk == tail_;
+  chunk.floor_ = std::min(chunk.floor_, rank);
+  if (chunk.home_ != Home::kHeaps) join_heaps(chunk);
+  for (IndexedHeap<Chunk>& each : heaps_) each.lower(chunk, rank);
   return chunk;
 }
 
 template <class Axis>
-bool Queue<Axis>::remove(Node& node) noexcept {
+void Queue<Axis>::remove(Node& node) noexcept {
   Chunk& chunk = chunk_of(node);
-  const bool is_borrowed = (chunk.lent_ & bit_of(node)) != 0;
+  MAGAZINE_ASSERT((chunk.live_ & bit_of(node)) != 0);
   take_out(chunk, node);
-  if (ABSL_PREDICT_FALSE(chunk.home_ == Home::kLent)) return !is_borrowed;
-  if (ABSL_PREDICT_FALSE(chunk.live_ == 0)) {
-    recycle(chunk);
-  } else if (uint64_t{chunk_count_} * capacity() >
-             (kSparseQueue * count_) + room_ + kMostSpareRoom) {
+  if (chunk.live_ == 0) {
+    &chunk == tail_ && &chunk == oldest_&& count_ == 0 && chunks_.size() <= 2
+        ? void(room_ +=
+               std::exchange(chunk.filled_, 0))  // The one node of a queue may often change.
+        : recycle(chunk);
+  } else if (&chunk != oldest_ &&
+             chunk_count() * capacity() > (kSparseQueue * count_) + room_ + kMostSpareRoom) {
     dissolve(chunk);
   }
-  return true;
 }
 
 template <class Axis>
 void Queue<Axis>::take_out(Chunk& chunk, Node& node) {
   chunk.live_ &= ~bit_of(node);
   chunk.passed_ &= ~bit_of(node);
-  Axis::set_place(node, kNowhere);
   --count_;
 }
 
 template <class Axis>
 [[gnu::noinline]] void Queue<Axis>::refile(Node& node) noexcept {
   Chunk& chunk = chunk_of(node);
-  const bool is_lent = chunk.home_ == Home::kLent;
   if (try_move(node)) {
-    if (chunk.live_ == 0 && !is_lent) recycle(chunk);
+    if (chunk.live_ == 0) recycle(chunk);
     return;
   }
   const Rank rank = Axis::read(node).rank;
   chunk.sorted_ = false;
   chunk.floor_ = std::min(chunk.floor_, rank);
-  if (is_lent) return;
   join_heaps(chunk);
   for (IndexedHeap<Chunk>& each : heaps_) each.lower(chunk, rank);
 }
@@ -142,11 +137,11 @@ template <class Axis>
 // Leaves the node's old chunk to the caller.
 template <class Axis>
 bool Queue<Axis>::try_move(Node& node) {
-  if (frozen_ != 0 || !try_promise()) return false;
+  if (frozen_ != 0 || !try_reserve_another()) return false;
   Chunk& chunk = chunk_of(node);
   const bool passed = (chunk.passed_ & bit_of(node)) != 0;
   take_out(chunk, node);
-  add(node);
+  add(node, Axis::read(node).rank);
   if (passed) pass(node);
   return true;
 }
@@ -162,16 +157,13 @@ template <class Axis>
 template <class Axis>
 Ranked Queue<Axis>::first(Among among) noexcept {
   Ranked best;
-  if (oldest_ != nullptr) {
-    best = Axis::read((*oldest_)[*Slots(oldest_->live_)]);
-    const uint64_t others = oldest_->live_ & (oldest_->live_ - 1);
-    oldest_->prefetch_first(others);
-    oldest_->prefetch_first(others & (others - 1));
-    if (!best.stale) oldest_->floor_ = std::max(oldest_->floor_, best.rank);
-    best.rank = oldest_->floor_;
+  if (oldest_ != nullptr && oldest_->live_ != 0) {
+    Node& node = (*oldest_)[*Slots(oldest_->live_)];
+    const Reading head = Axis::read(node);
+    if (!head.stale && head.rank > oldest_->floor_) oldest_->floor_ = head.rank;
+    best = {&node, oldest_->floor_};
   }
-  if (!heap(among).empty()) return first_in_heap(among, best);
-  return best.rank != kNever ? best : Ranked{};
+  return heap(among).empty() ? best : first_in_heap(among, best);
 }
 
 template <class Axis>
@@ -179,19 +171,14 @@ template <class Axis>
   for (IndexedHeap<Chunk>& others = heap(among); others.top_rank() < best.rank;) {
     Chunk& chunk = others.top();
     if (!chunk.sorted_) sort(chunk);
-    const uint64_t slots = chunk.slots_among(among);
-    const uint64_t rest = slots & (slots - 1);
-    chunk.prefetch_first(rest);
-    chunk.prefetch_first(rest & (rest - 1));
-    const Ranked head = slots != 0 ? Axis::read(chunk[*Slots(slots)]) : Ranked{};
-    if (head.stale || head.rank <= others.top_rank()) {
-      return {head.node, others.top_rank(), head.stale};
-    }
+    const uint32_t slots = chunk.slots_among(among);
+    Node* node = slots != 0 ? &chunk[*Slots(slots)] : nullptr;
+    const Reading head = node != nullptr ? Axis::read(*node) : Reading{};
+    if (head.stale || head.rank <= others.top_rank()) return {node, others.top_rank()};
     if (slots == chunk.live_) chunk.floor_ = head.rank;
     others.rerank(chunk, head.rank);
   }
-  heap(among).top().prefetch_first(heap(among).top().live_);
-  return best.rank != kNever ? best : Ranked{};
+  return best;
 }
 
 template <class Axis>
@@ -203,7 +190,7 @@ template <class Axis>
   };
   std::array<Item, Chunk::kSlots> items;  // NOLINT(*-member-init): only `count` are read.
   uint8_t count = 0;
-  for (const uint32_t slot : Slots(chunk.live_)) chunk[slot].prefetch();
+  for (const uint32_t slot : Slots(chunk.live_)) Node::prefetch(&chunk[slot]);
   for (const uint32_t slot : Slots(chunk.live_)) {
     items[count++] = {Axis::read(chunk[slot]).rank, &chunk[slot], (chunk.passed_ >> slot & 1) != 0};
   }
@@ -212,8 +199,8 @@ template <class Axis>
   chunk.live_ = chunk.passed_ = 0;
   for (uint32_t slot = 0; slot < count; ++slot) {
     chunk.nodes_[slot] = items[slot].node;
-    chunk.live_ |= uint64_t{1} << slot;
-    chunk.passed_ |= uint64_t{items[slot].passed} << slot;
+    chunk.live_ |= 1U << slot;
+    chunk.passed_ |= uint32_t{items[slot].passed} << slot;
     Axis::set_place(*items[slot].node, (chunk.id_ * Chunk::kSlots) + slot);
   }
   if (is_open(chunk)) room_ += std::exchange(chunk.filled_, count) - count;
@@ -225,7 +212,7 @@ template <class Axis>
 void Queue<Axis>::pass(Node& node) noexcept {
   Chunk& chunk = chunk_of(node);
   chunk.passed_ |= bit_of(node);
-  if (chunk.home_ != Home::kLent) join_heaps(chunk);
+  join_heaps(chunk);
 }
 
 template <class Axis>
@@ -236,69 +223,18 @@ void Queue<Axis>::reconsider(Node& node) noexcept {
 }
 
 template <class Axis>
-Chunk* Queue<Axis>::try_lend(const Node& node) noexcept {
-  Chunk& chunk = chunk_of(node);
-  if (frozen_ != 0) return nullptr;
-  if (is_open(chunk)) {
-    const uint32_t unfilled = capacity() - chunk.filled_;
-    if (!try_promise(unfilled)) return nullptr;
-    promised_ -= unfilled;
-    room_ -= unfilled;
-    (&chunk == tail_ ? tail_ : loose_) = nullptr;
+Ranked Queue<Axis>::lowest_of_sample(uint64_t seed) const noexcept {
+  Ranked lowest;
+  for (uint64_t i = seed; i < seed + kSampleSize && count_ != 0; ++i) {
+    const uint64_t bits = i * kGoldenRatio;
+    const Chunk* chunk = chunks_[((bits >> 32) * chunks_.size()) >> 32];
+    const uint32_t slots = chunk != nullptr ? chunk->slots_among(Among::kUnpassed) : 0;
+    if (slots == 0) continue;
+    const uint32_t later = slots & (~0U << ((bits >> 20) % Chunk::kSlots));
+    Node& node = (*chunk)[*Slots(later != 0 ? later : slots)];
+    lowest = std::min(lowest, Ranked{&node, Axis::read(node).rank});
   }
-  leave_home(chunk);
-  chunk.home_ = Home::kLent;
-  chunk.lent_ = chunk.slots_among(Among::kUnpassed);
-  return &chunk;
-}
-
-template <class Axis>
-void Queue<Axis>::take_back(Chunk& chunk) noexcept {
-  chunk.lent_ = 0;
-  chunk.live_ != 0 ? join_heaps(chunk) : recycle(chunk);
-}
-
-template <class Axis>
-void Queue<Axis>::remove_lent(Chunk& chunk, uint64_t slots) noexcept {
-  chunk.live_ &= ~slots;
-  chunk.lent_ &= ~slots;
-  chunk.passed_ &= ~slots;
-  count_ -= static_cast<uint64_t>(std::popcount(slots));
-}
-
-template <class Axis>
-Chunk& Queue<Axis>::lend_empty() {
-  while (spares_ == nullptr || room_ < promised_ + capacity()) make_chunk();
-  Chunk& chunk = *std::exchange(spares_, spares_->newer_);
-  room_ -= capacity();
-  chunk.home_ = Home::kLent;
-  chunk.filled_ = static_cast<uint8_t>(capacity());
-  chunk.floor_ = 0;
-  return chunk;
-}
-
-template <class Axis>
-void Queue<Axis>::meet(Node& node) noexcept {
-  Chunk& chunk = chunk_of(node);
-  chunk.live_ |= bit_of(node);
-  chunk.met_ |= bit_of(node);
-  chunk.met_heft_ += node.heft();
-  ++count_;
-}
-
-template <class Axis>
-std::pair<uint64_t, uint64_t> Queue<Axis>::take_filled(Chunk& chunk, uint32_t filled,
-                                                       Rank floor) noexcept {
-  const uint64_t met = std::exchange(chunk.met_, 0);
-  const auto met_count = static_cast<uint64_t>(std::popcount(met));
-  const uint64_t met_heft = std::exchange(chunk.met_heft_, 0);
-  if (filled != 0) chunk.live_ |= (~uint64_t{0} >> (Chunk::kSlots - filled)) & ~met;
-  count_ += filled - met_count;
-  chunk.floor_ = floor;
-  const bool has_nodes = chunk.live_ != 0;
-  take_back(chunk);
-  if (has_nodes) dissolve(chunk);
-  return {met_count, met_heft};
+  return lowest;
 }
 
 template <class Axis>
@@ -329,24 +265,27 @@ template <class Axis>
   chunk.floor_ = kNever;
   chunk.home_ = Home::kSpare;
   chunk.sorted_ = true;
-  chunk.is_cold_ = true;
   chunk.newer_ = std::exchange(spares_, &chunk);
   keep_spare_room(std::clamp<uint64_t>(count_ / 8, 1, kMostSpareRoom));
 }
 
 template <class Axis>
 void Queue<Axis>::keep_spare_room(uint64_t slots) noexcept {
-  while (spares_ != nullptr && room_ >= promised_ + slots + capacity()) {
+  if (count_ == 0 && tail_ != nullptr) recycle(*tail_);
+  while (spares_ != nullptr && room_ >= slots + capacity()) {
     const std::unique_ptr<Chunk> spare(std::exchange(spares_, spares_->newer_));
-    chunks_[spare->id_] = {nullptr, std::exchange(first_unused_, spare->id_)};
-    --chunk_count_;
+    chunks_[spare->id_] = nullptr;
+    unused_ids_.push_back(spare->id_);
     room_ -= capacity();
   }
-  if (count_ == 0 && chunk_count_ == 1 && spares_ != nullptr && chunks_.size() > 2) {
+  if (count_ == 0 && chunk_count() == 1 && spares_ != nullptr && chunks_.size() > 2) {
     // Only now can the last chunk take the first id, and so let the tables shrink.
     spares_->id_ = 0;
-    first_unused_ = kNowhere;
-    chunks_ = decltype(chunks_){{spares_, kNowhere}};
+    chunks_.assign(1, spares_);
+    unused_ids_.assign(1, 0);
+    chunks_.shrink_to_fit();
+    unused_ids_.shrink_to_fit();
+    unused_ids_.clear();
     for (IndexedHeap<Chunk>& each : heaps_) each.trim(1);
   }
 }

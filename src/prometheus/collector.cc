@@ -8,8 +8,8 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
-#include "cache/extension.h"
 #include "magazine/prometheus.h"
+#include "ports/extension.h"
 #include "prometheus/event_totals.h"
 #include "text/printable.h"
 

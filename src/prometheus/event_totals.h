@@ -12,7 +12,7 @@
 #include <string>
 #include <string_view>
 
-#include "cache/extension.h"
+#include "ports/extension.h"
 
 namespace magazine::internal {
 

@@ -18,7 +18,7 @@ absl::Status try_again() { return absl::AbortedError("magazine: the key was not 
 }  // namespace
 
 absl::StatusOr<Ref> ResourceTable::get(const KeyArg& key, Duration timeout) {
-  const Pin hit = internal::find(cache_, key.view().bytes, key.view().form, key.hash(), key.site());
+  const Pin hit = internal::find(cache_, PackedKey(key.view()), key.hash(), key.site());
   if (hit.node != nullptr) return Ref{hit.node, hit.hold, value_of(*hit.node)};
 
   const KeepAlive keep(cache_);

@@ -8,7 +8,7 @@
 //                     +-------------------------- kKept -+
 //
 // A thread that moves a slot to kOpening or kClosing owns it until it calls settle(), and runs user
-// code in between, unlocked. The table's mutex is taken before the pool's lock, never under it.
+// code in between, unlocked. The table's mutex is taken before the pool's locks, never under them.
 
 #pragma once
 
@@ -24,8 +24,8 @@
 
 #include "base/wait_graph.h"
 #include "base/waiting.h"
-#include "cache/extension.h"
 #include "magazine/resource_cache.h"
+#include "ports/extension.h"
 
 namespace magazine::internal {
 

@@ -10,7 +10,6 @@
 #include <span>
 #include <vector>
 
-#include "absl/base/optimization.h"
 #include "absl/functional/function_ref.h"
 #include "base/processor.h"
 #include "base/test_hooks.h"
@@ -39,7 +38,7 @@ struct EngineSite {
 struct Trace {
   static constexpr size_t kMaxFrames = 48;  // A storage engine may take up half of them.
 
-  void capture() noexcept;
+  [[gnu::cold]] void capture() noexcept;
 
   std::atomic<int64_t> time{0};
   std::array<std::atomic<void*>, kMaxFrames> frames{};  // Null after the last.
@@ -73,14 +72,21 @@ struct Hold {
   void vacate() { word.store(0, std::memory_order_release); }
 
   // The relaxed loads are of the owner's own stores.
-  [[gnu::always_inline]] void begin() {
+  [[gnu::always_inline]] void begin(std::source_location new_site, uint32_t new_thread) {
     serial.store(serial.load(std::memory_order_relaxed) | 1, std::memory_order_release);
-  }
-  [[gnu::always_inline]] void end(std::source_location new_site, uint32_t new_thread) {
     site.store(std::bit_cast<uintptr_t>(new_site), std::memory_order_release);
     thread.store(new_thread, std::memory_order_release);
+  }
+  [[gnu::always_inline]] void end() {
     yield_point("hold.described");
     serial.store(serial.load(std::memory_order_relaxed) + 1, std::memory_order_release);
+  }
+
+  // For a counted reference.
+  void fill(const Node& node, std::source_location new_site, uint32_t new_thread) {
+    begin(new_site, new_thread);
+    word.store(word_for(node), std::memory_order_release);
+    end();
   }
 
   // Empty if the record is vacant or was reused meanwhile. Otherwise `reader` protects the node.
@@ -108,14 +114,15 @@ class HoldTable {
   // These are for the owning thread. The record is its to fill until it next asks.
 
   // Constant amortised time. Throws std::bad_alloc.
-  Hold& vacant() { return ABSL_PREDICT_TRUE(cursor_->is_vacant()) ? *cursor_ : seek_vacant(); }
+  Hold& vacant() { return cursor_->is_vacant() ? *cursor_ : seek_vacant(); }
   Trace* trace_of_vacant() { return chunk_->trace_of(*cursor_); }
 
   Hold* vacant_quick() {
-    for (Hold& hold : quick_) {
-      if (hold.is_vacant()) return &hold;
+    Hold* hold = quick_.data();
+    while (!hold->is_vacant()) {
+      if (hold++ == &quick_.back()) return nullptr;
     }
-    return nullptr;
+    return hold;
   }
 
   // These are for any thread.
@@ -126,7 +133,7 @@ class HoldTable {
   void for_each(absl::FunctionRef<void(const Hold&, const Trace*)> visit);
 
  private:
-  static constexpr size_t kFirstChunkHolds = 8;
+  static constexpr size_t kFirstChunkHolds = 4;
   static constexpr size_t kHoldsPerGroup = 128;
 
   // Lets for_each() pass over records that have stayed vacant. The owner fills them only while its
@@ -153,7 +160,7 @@ class HoldTable {
     std::atomic<Chunk*> next{nullptr};
   };
 
-  Hold& seek_vacant();
+  [[gnu::cold]] Hold& seek_vacant();
   Chunk& next_chunk();
   Group& group() { return chunk_->groups[chunk_->index_of(*cursor_) / kHoldsPerGroup]; }
   void enter_group() { ++group().visits; }

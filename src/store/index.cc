@@ -4,19 +4,24 @@
 #include <new>
 #include <utility>
 
-#include "absl/base/optimization.h"
 #include "store/reclaimer.h"
 
 namespace magazine::internal {
 namespace {
 
+// Beyond 9 nodes in 14 slots, so many buckets overflow that misses take a fifth longer.
+constexpr size_t kMaxNodesPerTwoBuckets = 9;
+
 // A table with fewer nodes than buckets is halved, unless it is this small already.
 constexpr size_t kMinBucketsToShrink = 16;
 
-// Growth then ends while the old table has at most 5.5 nodes a bucket, and halving ends before it
+// Growth then ends while the old table has under 5 nodes a bucket, and halving ends before it
 // is time to halve again.
-constexpr size_t kBucketsMovedPerInsert = 2;
-constexpr size_t kBucketsMovedPerErase = 4;
+constexpr size_t kNodesPerStep = 8;
+constexpr size_t kBucketsPerStep = 4 * kNodesPerStep;
+
+// In nodes. Each look at the index takes all the stripes.
+constexpr size_t kLeastPostponement = 256;
 
 // Clearing this many takes about as long as moving one.
 constexpr size_t kBucketsClearedPerMove = 32;
@@ -24,60 +29,71 @@ constexpr size_t kBucketsClearedPerMove = 32;
 }  // namespace
 
 Index::Index(Reclaimer& reclaimer, Table::Source source)
-    : reclaimer_(reclaimer), source_(source), table_(Table::create(1, source).word()) {
+    : table_(Table::create(1, source).word()), reclaimer_(reclaimer), source_(source) {
   if (table_ == 0) throw std::bad_alloc();
 }
 
 Index::~Index() {
+  reclaimer_.add_index_bytes(kCacheLine - Table(table_).bytes());
   Table(table_).destroy();
   coming_.destroy();
 }
 
-[[gnu::noinline]] void Index::grow_for(size_t nodes) {
-  move_buckets(nodes * kBucketsMovedPerInsert);
-  // Many nodes promised in a small table may take several doublings, each over at once.
-  while (!has_room(coming_ ? coming_ : Table(table_), nodes)) {
-    move_buckets(SIZE_MAX / kBucketsClearedPerMove);
-    if (!start_resize(2 * Table(table_).buckets())) throw std::bad_alloc();
-    move_buckets(nodes * kBucketsMovedPerInsert);
+void Index::prefetch(Lane& lane, std::span<const uint64_t> hashes) const {
+  const Table table(table_.load());
+  for (const uint64_t hash : hashes) __builtin_prefetch(&table.home(hash));
+  for (const uint64_t hash : hashes) {
+    bool absent = false;
+    if (const Table::Slot* slot = guess(lane, hash, absent)) Node::prefetch(slot->load());
   }
 }
 
-void Index::count_in(size_t promised) noexcept {
-  promised_ -= promised;
-  size_ += promised;
+[[gnu::noinline]] Table Index::lock_home(Lane* lane, uint64_t hash) const {
+  Table locked;
+  until_settled(lane, [&](Table table, Table previous) {
+    Table::Bucket& home = (locked = table).home(hash);
+    home.lock();
+    if (!home.has_moved() && is_in_use(table, previous)) return true;
+    home.unlock();
+    return false;
+  });
+  return locked;
 }
 
-void Index::count_out(size_t nodes) noexcept {
-  size_ -= nodes;
-  if (ABSL_PREDICT_FALSE(coming_ || is_sparse())) shrink_as_for(nodes);
-}
-
-[[gnu::noinline]] bool Index::shrink_as_for(size_t nodes) noexcept {
-  const size_t buckets = Table(table_).buckets();
-  if (!coming_ && is_sparse() && buckets >= kMinBucketsToShrink && buckets / 2 >= kept_buckets_) {
-    start_resize(buckets / 2);  // Without memory for that, the large table serves on.
+Index::Leeway Index::fit(size_t nodes, Shrinking shrinking) noexcept {
+  const auto most = [this]() MAGAZINE_LOCKED {
+    return Table(table_).buckets() * kMaxNodesPerTwoBuckets / 2;
+  };
+  const auto least = [this]() MAGAZINE_LOCKED {
+    return Table(table_).buckets() >= kMinBucketsToShrink ? Table(table_).buckets() : 0;
+  };
+  if (!coming_ && nodes >= most()) start_resize(2 * Table(table_).buckets());
+  if (!coming_ && nodes < least()) {
+    if (shrinking == Shrinking::kPostponed)
+      return {most() - nodes, std::max(nodes / 2, kLeastPostponement)};
+    start_resize(Table(table_).buckets() / 2);
   }
-  if (!coming_) return false;
-  move_some_buckets(nodes * kBucketsMovedPerErase);
-  return true;
+  if (coming_) move_buckets();
+  if (coming_) return {kNodesPerStep, kNodesPerStep - 1};
+  return {most() - std::min(nodes, most()),
+          least() != 0 ? nodes - std::min(nodes, least()) : nodes};
 }
 
-[[gnu::noinline]] bool Index::start_resize(size_t buckets) noexcept {
+// Without memory for that, the present table serves on.
+void Index::start_resize(size_t buckets) noexcept {
   moved_buckets_ = 0;
   coming_ = Table::create(buckets, source_);
-  return static_cast<bool>(coming_);
 }
 
-[[gnu::noinline]] void Index::move_some_buckets(size_t count) noexcept {
+void Index::move_buckets() noexcept {
   const Table to = coming_;
-  if (!to.clear_some(count * kBucketsClearedPerMove)) return;
+  if (!to.clear_some(kBucketsPerStep * kBucketsClearedPerMove)) return;
   if (next_ == 0) next_ = to.word();
   const Table from(table_);
-  const size_t end = moved_buckets_ + std::min(count, from.buckets() - moved_buckets_);
+  const size_t end = moved_buckets_ + std::min(kBucketsPerStep, from.buckets() - moved_buckets_);
   for (size_t home = std::exchange(moved_buckets_, end); home < end; ++home) {
     if (home + 1 < from.buckets()) {
-      from.for_each_near(home + 1, [](Table::Found found) { found.node->prefetch(); });
+      from.for_each_near(home + 1, [](Table::Found found) { Node::prefetch(found.node); });
     }
     const auto for_each_own = [&](auto visit) {
       from.for_each_near(home, [&](Table::Found found) {
@@ -85,19 +101,23 @@ void Index::count_out(size_t nodes) noexcept {
         if (from.home_of(hash) == home) visit(found, hash);
       });
     };
-    from.lock(home);
-    for_each_own([&](Table::Found found, uint64_t hash) { to.insert(*found.node, hash); });
+    Table::Bucket& moved = from.bucket(home);
+    moved.lock();
+    for_each_own(
+        [&](Table::Found found, uint64_t hash) { to.insert(to.home(hash), *found.node, hash); });
     yield_point("index.copied");
-    from.mark_moved(home);
+    moved.mark_moved();
     uint64_t tags = 0;
-    for_each_own([&](Table::Found found, uint64_t /*hash*/) { tags |= from.erase(found, home); });
-    from.unlock(home, tags);
+    for_each_own(
+        [&](Table::Found found, uint64_t /*hash*/) { tags |= from.erase(moved, *found.slot); });
+    moved.unlock(tags);
   }
   if (end < from.buckets()) return;
   table_ = to.word();
   yield_point("index.switched");
   next_ = 0;
   coming_ = Table();
+  reclaimer_.add_index_bytes(to.bytes() - from.bytes());
   reclaimer_.retire(from);
 }
 
@@ -105,13 +125,13 @@ bool Index::scan(uint64_t& cursor, absl::FunctionRef<void(Node&, uint64_t)> visi
   Table table(table_);
   size_t home = table.home_of(cursor);
   uint64_t last = table.first_hash_of(home + 1) - 1;  // Wraps at the end.
-  if (table.has_moved(home)) {
+  if (table.bucket(home).has_moved()) {
     table = Table(next_);
     home = table.home_of(cursor);
     last = std::min(last, table.first_hash_of(home + 1) - 1);
   }
   if (home + 1 < table.buckets()) {
-    table.for_each_near(home + 1, [](Table::Found found) { found.node->prefetch(); });
+    table.for_each_near(home + 1, [](Table::Found found) { Node::prefetch(found.node); });
   }
   table.for_each_near(home, [&](Table::Found found) {
     const uint64_t hash = found.node->key().hash();

@@ -1,23 +1,23 @@
 // One cache's map from key to node.
 //
-// It resizes a little at a time. Under the pool's lock and the bucket's, the nodes of one home are
+// It resizes a little at a time. Under all stripes and the bucket's lock, the nodes of one home are
 // put in the next table, the home is marked as moved, and their old slots are cleared. So a reader
 // that finds nothing, and then sees that the home has not moved, has missed nothing; if it has
 // moved, the reader goes on to the next table. A retired table may read as empty, so a miss also
 // checks that its table is still in use.
 //
-// Nodes and tables are retired only under the pool's lock or after it, so its holder needs no
-// protection, and passes a null lane.
+// A null lane means no protection. That is safe for the tables under any stripe's lock, and for the
+// nodes under all of them, since a node leaves under one.
 
 #pragma once
 
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 
-#include "absl/base/optimization.h"
 #include "absl/functional/function_ref.h"
-#include "base/pool_mutex.h"
+#include "base/stripe_mutex.h"
 #include "base/test_hooks.h"
 #include "magazine/internal/tsan.h"
 #include "store/lane.h"
@@ -42,9 +42,8 @@ class Index {
     hash = weaken_hash(hash);
     Node* node = nullptr;
     until_settled(lane, [&](Table table, Table previous) {
-      node = search(table, lane, hash, matches).node;
-      return node != nullptr ||
-             (!table.has_moved(table.home_of(hash)) && is_in_use(table, previous));
+      node = search(table, table.home(hash), lane, hash, matches).node;
+      return node != nullptr || (!table.home(hash).has_moved() && is_in_use(table, previous));
     });
     return node;
   }
@@ -69,32 +68,26 @@ class Index {
     return slot;
   }
 
-  void prefetch() const {
-    __builtin_prefetch(this);
-    __builtin_prefetch(&table_);
+  void prefetch_for_write(uint64_t hash) const {
+    internal::prefetch_for_write(&Table(table_.load()).home(hash));
   }
-  void prefetch_if_small() const { Table(table_.load()).prefetch_if_small(); }
-  void prefetch_for_write(uint64_t hash) const { Table(table_.load()).prefetch_for_write(hash); }
 
-  // The count of nodes is kept apart from the slots, since writers fill those without the pool's
-  // lock. A promise is room for a node to come, and throws std::bad_alloc. Any of these may move
-  // buckets, so call them without a KeyLock.
-  void promise(size_t nodes) MAGAZINE_LOCKED {
-    if (ABSL_PREDICT_FALSE(coming_ || !has_room(Table(table_), nodes))) grow_for(nodes);
-    promised_ += nodes;
-  }
-  void withdraw(size_t promised) noexcept MAGAZINE_LOCKED { promised_ -= promised; }
-  void count_in(size_t promised) noexcept MAGAZINE_LOCKED;
-  void count_out(size_t nodes) noexcept MAGAZINE_LOCKED;
-  size_t size() const MAGAZINE_LOCKED { return size_; }
+  // Asks for the buckets of all these hashes, and then for the nodes that they probably find.
+  void prefetch(Lane& lane, std::span<const uint64_t> hashes) const;
 
-  // The table is not halved if that would take it below this size.
-  void keep_buckets(size_t buckets) MAGAZINE_LOCKED { kept_buckets_ = buckets; }
+  // The rest needs all stripes, and no KeyLock.
 
-  bool is_sparse() const MAGAZINE_LOCKED { return size_ + promised_ < Table(table_).buckets(); }
+  // How many nodes may come or go before fit() is due again.
+  struct Leeway {
+    uint64_t more;  // Zero only if memory has run out.
+    uint64_t fewer;
+  };
 
-  // Does as much resizing as the departure of so many nodes pays for, and says if there was any.
-  bool shrink_as_for(size_t nodes) noexcept MAGAZINE_LOCKED;
+  enum class Shrinking : uint8_t { kAllowed, kPostponed };
+
+  // Takes a step towards the right table for this many nodes. The index does not count them itself,
+  // since every insert would write that count.
+  Leeway fit(size_t nodes, Shrinking shrinking) noexcept MAGAZINE_LOCKED;
 
   // Visits the nodes of one bucket with hashes from `cursor` on, which starts at zero, and moves it
   // past them. Returns false after the last. The lock may be released between calls, but
@@ -115,7 +108,7 @@ class Index {
         continue;
       }
       yield_point("index.table_read");
-      if (ABSL_PREDICT_TRUE(attempt(table, table))) return;
+      if (attempt(table, table)) return;
       const Table next(next_.load());
       if (lane != nullptr) lane->protect_table(1, next.word());
       yield_point("index.searching_next");
@@ -131,8 +124,9 @@ class Index {
   }
 
   template <class Matches>
-  static Table::Found search(Table table, Lane* lane, uint64_t hash, Matches matches) {
-    return table.search(hash, [&](const Table::Slot& slot) -> Node* {
+  static Table::Found search(Table table, Table::Bucket& home, Lane* lane, uint64_t hash,
+                             Matches matches) {
+    return table.search(home, hash, [&](const Table::Slot& slot) -> Node* {
       Node* node = slot.load();
       yield_point("table.slot_read");
       for (const Node* protected_node = nullptr; lane != nullptr && node != protected_node;) {
@@ -145,79 +139,82 @@ class Index {
     });
   }
 
-  // Beyond 5 nodes in 7 slots, enough buckets overflow to slow down misses.
-  static constexpr size_t kMaxNodesPerBucket = 5;
+  // Locks the home of the hash in the table that has it, and returns that table.
+  [[gnu::cold]] Table lock_home(Lane* lane, uint64_t hash) const;
 
-  bool has_room(Table table, size_t nodes) const MAGAZINE_LOCKED {
-    return size_ + promised_ + nodes <= table.buckets() * kMaxNodesPerBucket;
-  }
-  void grow_for(size_t nodes) MAGAZINE_LOCKED;
-  bool start_resize(size_t buckets) noexcept MAGAZINE_LOCKED;
-  void move_buckets(size_t count) noexcept MAGAZINE_LOCKED {
-    if (coming_) move_some_buckets(count);
-  }
-  void move_some_buckets(size_t count) noexcept MAGAZINE_LOCKED;
+  void start_resize(size_t buckets) noexcept MAGAZINE_LOCKED;
+  void move_buckets() noexcept MAGAZINE_LOCKED;
 
-  size_t size_ MAGAZINE_GUARDED = 0;
-  size_t promised_ MAGAZINE_GUARDED = 0;
-  size_t kept_buckets_ MAGAZINE_GUARDED = 0;
+  // What lookups read comes first.
+  std::atomic<uintptr_t> table_;
+  std::atomic<uintptr_t> next_{0};
   size_t moved_buckets_ MAGAZINE_GUARDED = 0;
   Table coming_ MAGAZINE_GUARDED;  // It becomes `next_` once it is cleared.
   Reclaimer& reclaimer_;
   const Table::Source source_;
-
-  // What lookups read starts a line, which the owner may fill with what else they read.
-  alignas(kCacheLine) std::atomic<uintptr_t> table_;
-  std::atomic<uintptr_t> next_{0};
 };
 
 // The right to change one key of an index, and the state of its node. A thread has one at a time,
-// and runs no user code meanwhile. It comes after the pool's lock.
+// and runs no user code meanwhile. It comes after the stripes' locks.
 class KeyLock {
  public:
-  KeyLock(const Index& index, Lane* lane, uint64_t hash) : lane_(lane), hash_(hash) {
-    index.until_settled(lane, [&](Table table, Table previous) {
-      table_ = table;
-      home_ = table.home_of(weaken_hash(hash_));
-      const bool has_moved = table.lock(home_);
-      yield_point("bucket.locked");
-      if (ABSL_PREDICT_TRUE(!has_moved && index.is_in_use(table, previous))) return true;
-      table.unlock(home_);
-      return false;
-    });
+  // The usual case is here only for its speed. Without a lane, the table cannot change meanwhile.
+  KeyLock(const Index& index, Lane* lane, uint64_t hash)
+      : lane_(lane), hash_(hash), table_(index.table_.load()), home_(&table_.home(weak_hash())) {
+    const bool is_locked =
+        (lane == nullptr || lane->protects_table(0, table_.word())) && home_->try_lock();
+    if (!is_locked || (lane != nullptr && !index.is_in_use(table_, table_))) {
+      if (is_locked) home_->unlock();
+      table_ = index.lock_home(lane, weak_hash());
+      home_ = &table_.home(weak_hash());
+    }
+    yield_point("bucket.locked");
   }
   KeyLock(const KeyLock&) = delete;
   KeyLock& operator=(const KeyLock&) = delete;
   ~KeyLock() {
-    table_.unlock(home_, erased_tags_);
+    if (home_ != nullptr) unlock();
+  }
+
+  void unlock() {
+    std::exchange(home_, nullptr)->unlock(erased_tags_);
     if (lane_ != nullptr) lane_->unprotect();
   }
 
   uint64_t hash() const { return hash_; }
 
   Node* find(KeyView key) {
-    const auto matches = [key](const Node& node) { return node.has_key(key); };
-    found_ = Index::search(table_, lane_, weaken_hash(hash_), matches);
-    return found_.node;
+    return search([key](const Node& node) { return node.has_key(key); });
+  }
+  Node* find_like(const Node& other) {
+    return search([&other](const Node& node) { return node.has_key(other.key()); });
   }
 
   // Takes the place of the node that find() returned, if any.
   void put(Node& node) {
     tsan_release(&node);
-    ABSL_PREDICT_FALSE(found_.node != nullptr) ? table_.replace(found_, node)
-                                               : table_.insert(node, weaken_hash(hash_));
+    found_ != nullptr ? found_->store(&node) : table_.insert(*home_, node, weak_hash());
   }
 
-  void erase(Node& node) {
-    erased_tags_ |= table_.erase(table_.locate(node, weaken_hash(hash_)), home_);
+  void erase(const Node& node) {
+    erased_tags_ |= table_.erase(*home_, table_.locate(*home_, node, weak_hash()));
   }
 
  private:
+  template <class Matches>
+  Node* search(Matches matches) {
+    const Table::Found found = Index::search(table_, *home_, lane_, weak_hash(), matches);
+    found_ = found.slot;
+    return found.node;
+  }
+
+  uint64_t weak_hash() const { return weaken_hash(hash_); }
+
   Lane* const lane_;
   const uint64_t hash_;
   Table table_;
-  size_t home_ = 0;
-  Table::Found found_;
+  Table::Bucket* home_;
+  Table::Slot* found_ = nullptr;
   uint64_t erased_tags_ = 0;
 };
 

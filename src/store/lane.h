@@ -6,7 +6,8 @@
 // have a fence between them, so at least one side sees the other. A thread that is descheduled thus
 // keeps one node, and no more.
 //
-// Only the lanes on the Roll are read. After naming a node, a thread checks that it is listed.
+// Only the lanes on the LaneRegistry are read. After naming a node, a thread checks that it is
+// listed.
 
 #pragma once
 
@@ -15,6 +16,7 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 
 #include "base/processor.h"
 #include "base/test_hooks.h"
@@ -25,14 +27,15 @@
 namespace magazine::internal {
 
 // Retired nodes, on their way to being freed.
-struct Remains {
-  void add(Node& node, size_t its_bytes) {
+struct RetiredNodes {
+  void add(Node& node) {
+    bytes += node.noted_size();
     nodes.push(node);
-    bytes += its_bytes;
   }
 
   NodeList nodes;
   size_t bytes = 0;
+  size_t most_bytes = 0;  // Beyond this they are due to be freed.
 };
 
 // The pool owns its lanes, and passes each on with its thread's index.
@@ -50,23 +53,25 @@ class Lane {
 
   // The rest is for the owning thread.
 
-  SpareNodes& spare_nodes() { return spare_nodes_; }
-  Remains& remains() { return remains_; }
+  SpareNodes* spare_nodes() { return spare_nodes_.get(); }
+  RetiredNodes& retired() { return retired_; }
 
   void protect(const Node* node) {
     node_.exchange(node);
-    stay_listed();
+    if (!is_listed()) list_again();
   }
   // Release: what was read of the node comes before the scan that lets it be freed.
   void unprotect() { node_.store(nullptr, std::memory_order_release); }
 
-  // The same as protect(), in a quick record that may go on to stand for a reference.
-  [[gnu::always_inline]] void announce(Hold& hold, const Node& node, uint64_t hash) {
-    hold.begin();
+  // The same as protect(), in a quick record that may go on to stand for a reference. It protects
+  // nothing if it returns false, as it may until the next protect().
+  [[nodiscard, gnu::always_inline]] bool announce(Hold& hold, const Node& node, uint64_t hash,
+                                                  std::source_location site, uint32_t thread) {
+    hold.begin(site, thread);
     hold.hash.store(hash, std::memory_order_relaxed);  // Published by the next line.
     hold.word.exchange(Hold::word_for(node) | Hold::kUncounted);
     yield_point("hold.announced");
-    stay_listed();
+    return is_listed();
   }
 
   // A table stays protected between lookups, which spares the next one a fence. So the Reclaimer
@@ -77,22 +82,20 @@ class Lane {
   void protect_table(size_t which, uintptr_t table) { tables_[which].exchange(table); }
 
  private:
-  friend class Roll;
+  friend class Reclaimer;
+  friend class LaneRegistry;
 
-  [[gnu::always_inline]] void stay_listed() {
-    if ((listing_->load() & (3 * listed_)) != listed_) [[unlikely]] {
-      list_again();
-    }
-  }
+  bool is_listed() const { return (listing_->load() & both_bits_) == listed_; }
   [[gnu::cold]] void list_again();
 
-  HoldTable holds_;
   std::atomic<const Node*> node_{nullptr};
   std::array<std::atomic<uintptr_t>, kTables> tables_{};
   std::atomic<uint64_t>* listing_ = nullptr;
-  uint64_t listed_ = 0;  // Its bit in `*listing_`.
-  Remains remains_;
-  SpareNodes spare_nodes_;
+  uint64_t listed_ = 0;                      // Its bit in `*listing_`.
+  uint64_t both_bits_ = 0;                   // That and the next. See LaneRegistry.
+  std::unique_ptr<SpareNodes> spare_nodes_;  // Only in a large pool.
+  HoldTable holds_;
+  RetiredNodes retired_;
 };
 
 // The lanes of a pool, with a list of those in use, so that idle and exited threads cost nothing.
@@ -101,12 +104,12 @@ class Lane {
 // that the lane names no node, and clears both if they are still set. A thread that names a node
 // and then sees anything but plain listed makes it so, which defeats that last step, before it
 // checks that the node is still there.
-class Roll {
+class LaneRegistry {
  public:
-  Roll() = default;
-  Roll(const Roll&) = delete;
-  Roll& operator=(const Roll&) = delete;
-  ~Roll();
+  LaneRegistry() = default;
+  LaneRegistry(const LaneRegistry&) = delete;
+  LaneRegistry& operator=(const LaneRegistry&) = delete;
+  ~LaneRegistry();
 
   // One thread at a time. Throws std::bad_alloc.
   void add(Lane& lane);
@@ -118,15 +121,16 @@ class Roll {
     for (Page* page = &first_; page != nullptr; page = page->next) {
       for (uint64_t bits = page->listing.load() & kListedBits; bits != 0; bits &= bits - 1) {
         Lane& lane = *page->lanes[static_cast<size_t>(std::countr_zero(bits)) / 2].load();
-        yield_point("roll.reading_lane");
+        yield_point("registry.reading_lane");
         visit(lane, lane.node_.load());
         ++listed;
       }
     }
-    if (listed > kFewLanes || forced_lease() != 0) note_long_scan();
+    if (listed > kFewLanes || forced_stripes() != 0) note_long_scan();
   }
 
   bool is_protected(uintptr_t table) const;
+  size_t size() const { return size_; }
 
  private:
   static constexpr size_t kLanesPerPage = 32;
@@ -146,7 +150,7 @@ class Roll {
 
   alignas(kCacheLine) Page first_;
   Page* last_ = &first_;
-  size_t lanes_in_last_ = 0;
+  std::atomic<size_t> size_{0};
   alignas(kCacheLine) std::atomic<uint32_t> long_scans_{0};
   std::atomic<bool> striking_{false};  // Two at once could each finish what the other began.
 };

@@ -7,36 +7,43 @@
 
 namespace magazine::internal {
 
-size_t Node::allocation_size(size_t key_size, const ValueType& type) {
-  // An over-aligned value gets slack to slide in, so that all nodes are freed the same way.
-  const size_t given = std::min<size_t>(type.alignment, __STDCPP_DEFAULT_NEW_ALIGNMENT__);
-  const size_t value_offset = (sizeof(Node) + key_size + given - 1) & ~(given - 1);
-  const size_t bytes = value_offset + (type.alignment - given) + type.size;
-  return (bytes + alignof(Node) - 1) & ~(alignof(Node) - 1);
+// An over-aligned value gets slack to slide in, so that all nodes are freed the same way.
+NodeSize::NodeSize(const ValueType& type) {
+  const size_t given =
+      std::clamp<size_t>(type.alignment, alignof(Node), __STDCPP_DEFAULT_NEW_ALIGNMENT__);
+  const size_t slack = type.alignment - std::min(type.alignment, given);
+  mask_ = ~(given - 1);
+  added_ = sizeof(Node) + slack + type.size + given - 1;
 }
 
-Node* Node::allocate(CacheCore& cache, KeyView key, const ValueType& type, SpareNodes* spares) {
-  const size_t bytes = allocation_size(key.bytes.size(), type);
+Node* Node::allocate(CacheCore& cache, KeyView key, NodeSize size, size_t annex_bytes,
+                     SpareNodes* spares) {
+  const size_t bytes = annex_bytes + size(key.bytes.size());
   void* memory = spares != nullptr ? spares->take(bytes) : nullptr;
-  auto* node = ::new (memory != nullptr ? memory : ::operator new(bytes)) Node;
+  if (memory == nullptr) memory = ::operator new(bytes);
+  auto* node = ::new (static_cast<char*>(memory) + annex_bytes) Node;
   node->owner_.store(reinterpret_cast<std::byte*>(&cache), std::memory_order_relaxed);
-  node->fields_.store(shape_of(key), std::memory_order_relaxed);
+  if (annex_bytes != 0) {
+    const bool is_long = annex_bytes == sizeof(LongAnnex);
+    node->attach(is_long ? *::new (memory) LongAnnex(cache) : *::new (memory) Annex(cache), kTags);
+  }
+  node->fields_.store(PackedKey(key).shape, std::memory_order_relaxed);
   copy_short(key.bytes, reinterpret_cast<char*>(node + 1));
   return node;
 }
 
 Node::Memory Node::deallocate(Node* node, SpareNodes* spares) noexcept {
-  if (Annex* annex = node->annex()) ::operator delete(annex);  // It may be a LongAnnex.
-  if (spares != nullptr && spares->try_keep(node, node->remains())) return Memory::kSpared;
-  ::operator delete(node);
+  void* memory = node;
+  if (Annex* annex = node->annex()) {
+    node->bytes_in_front() != 0 ? void(memory = annex) : ::operator delete(annex);
+  }
+  if (spares != nullptr && spares->try_keep(memory, node->noted_size())) return Memory::kSpared;
+  ::operator delete(memory);
   return Memory::kFreed;
 }
 
-[[gnu::noinline]] uint64_t Node::wide_heft() const { return annex()->heft; }
-[[gnu::noinline]] void Node::set_wide_heft(uint64_t heft) const { annex()->heft = heft; }
-
-Annex& Node::attach(Annex& added) {
-  owner_.store(reinterpret_cast<std::byte*>(&added) + 1, std::memory_order_release);
+Annex& Node::attach(Annex& added, uintptr_t tag) {
+  owner_.store(reinterpret_cast<std::byte*>(&added) + tag, std::memory_order_release);
   return added;
 }
 

@@ -1,8 +1,18 @@
 // One entry in one allocation: this header, the key's bytes, then the value.
 //
-// A node is *cached* from its insertion until it is marked removed. Two things then happen, in
-// either order: its value is destroyed, after the last release; and the pool's books let go of it.
-// Whoever finishes second retires it, and the Reclaimer frees it once no lookup is reading it.
+// A node is in one of these states, and only ever moves down the list:
+//
+//   state     State           in the index  references  its value
+//   draft     not removed     no            1           being made
+//   cached    not removed     yes           any         alive
+//   detached  removed         no            1 or more   alive
+//   doomed    removed         no            0           awaiting on_remove and its destructor
+//   dead      removed         no            0           gone
+//   retired   removed         no            0           gone, and the Reclaimer has the node
+//
+// It may skip any but the first. A cached node is also *queued* in one stripe, and stays so until
+// the holder of that stripe's lock takes it out, which may be before or after it is dead. Whoever
+// does the second of those two things retires it.
 
 #pragma once
 
@@ -14,7 +24,7 @@
 #include <optional>
 #include <utility>
 
-#include "absl/base/optimization.h"
+#include "base/assert.h"
 #include "base/rank.h"
 #include "magazine/internal/engine.h"
 #include "magazine/internal/key_view.h"
@@ -40,20 +50,27 @@ struct State {
   static constexpr int kModeShift = 28;
   static constexpr uint32_t kRemoved = 1U << 31;  // The bits of the mode are then its cause.
   static constexpr uint32_t kTimed = 1U << 27;    // While it is cached: it can expire.
-  static constexpr uint32_t kHalfDone = kTimed;  // Once it is removed: one of the two has happened.
+  static constexpr uint32_t kHalfDone = kTimed;   // Once it is removed: it is dead or unqueued.
   static constexpr uint32_t kCountMask = kTimed - 1;
+  static constexpr uint32_t kChargeCode = 7;  // In place of a cause.
   // The other half of the range is for references that the library must add without failing.
   static constexpr uint32_t kMaxReferences = kTimed / 2;
 
   uint32_t count() const { return bits & kCountMask; }
   bool is_removed() const { return (bits & kRemoved) != 0; }
   bool is(Mode mode) const { return bits >> kModeShift == mode; }
+  bool is_untimed(Mode mode) const { return (bits & ~kCountMask) == mode << kModeShift; }
   bool is_timed() const { return (bits & (kRemoved | kTimed)) == kTimed; }
+
+  // A Charge is a detached node without a value.
+  static State of_charge() { return {kRemoved | (kChargeCode << kModeShift) | kHalfDone | 1}; }
+  bool is_charge() const { return bits >> kModeShift == of_charge().bits >> kModeShift; }
 
   // Empty for a value that was never cached, and so is not reported to on_remove.
   std::optional<Cause> cause() const {
     const uint32_t code = (bits & ~kRemoved) >> kModeShift;
-    return code != 0 ? std::optional(static_cast<Cause>(code - 1)) : std::nullopt;
+    return code != 0 && code != kChargeCode ? std::optional(static_cast<Cause>(code - 1))
+                                            : std::nullopt;
   }
 
   bool is_replaced() const { return is_removed() && cause() == Cause::kReplaced; }
@@ -77,19 +94,22 @@ struct Recency {
   static constexpr uint32_t kMostHits = 4;  // No policy tells more apart.
 
   // A billion stamps a second would take 36 years to outgrow the rest of the word.
-  static Recency of(Rank stamp, uint32_t hits = 0) { return {(stamp << kHitBits) | hits}; }
+  static Recency of(Rank stamp, uint32_t hits = 0) { return {(stamp << kHitBits) + hits}; }
 
   // A node in a NodeList has a link here instead, which reads as stamp 0 and no hits.
   bool is_link() const { return bits < 0; }
-  Rank stamp() const { return std::max<Rank>(bits >> kHitBits, 0); }
+  Rank stamp() const { return is_link() ? 0 : bits >> kHitBits; }
   uint32_t hits() const { return static_cast<uint32_t>(bits) & ((1U << kHitBits) - 1); }
 
-  Recency after_hit(Rank stamp) const { return of(stamp, std::min(hits() + 1, kMostHits)); }
+  Recency after_hit(Rank stamp) const {
+    return {of(stamp, std::min(hits(), kMostHits - 1)).bits + 1};
+  }
 
   int64_t bits;
 };
 
-// What few nodes need: an age, or a heft of more than 32 bits. Others do not pay for it.
+// What few nodes need: an age, or a heft of more than 32 bits. Others do not pay for it. If
+// the need is known in time, it is in front of the node, in the same allocation.
 struct Annex {
   static constexpr int64_t kCacheMaxAge = -1;
   static constexpr int64_t kFoundExpired = INT64_MIN;  // As `born`, for good.
@@ -110,7 +130,7 @@ struct Annex {
 };
 
 // The annex of every entry in a cache that has max_idle or refresh_after.
-struct LongAnnex : Annex {
+struct alignas(16) LongAnnex : Annex {
   static constexpr int64_t kRefreshDue = INT64_MIN;
 
   using Annex::Annex;
@@ -123,8 +143,22 @@ struct LongAnnex : Annex {
   uint32_t failed_refreshes = 0;
 };
 
+// So that a node behind either is as aligned as malloc's memory.
+static_assert(sizeof(Annex) % 16 == 0 && sizeof(LongAnnex) % 16 == 0);
+
+// The size of the nodes of one type of value, without any annex.
+class NodeSize {
+ public:
+  explicit NodeSize(const ValueType& type);
+  size_t operator()(size_t key_size) const { return (key_size + added_) & mask_; }
+
+ private:
+  size_t mask_;
+  size_t added_;
+};
+
 // Relaxed accesses below are to fields that are written only before publication or under the
-// pool's lock, and are atomic only so that unlocked readers get some whole value.
+// lock of the node's stripe, and are atomic only so that unlocked readers get some whole value.
 class Node {
  public:
   // A range of bits in one word.
@@ -133,32 +167,29 @@ class Node {
     int bits;
     constexpr uint32_t mask() const { return ((1U << bits) - 1) << shift; }
   };
-  static constexpr Field kKeySize{0, 21};
-  static constexpr Field kKeyForm{21, 1};
+  static constexpr Field kKeySize{0, PackedKey::kSizeBits};
+  static constexpr Field kKeyForm{PackedKey::kSizeBits, 1};
   static constexpr Field kSegment{22, 2};
   static constexpr Field kPolicyBits{24, 2};
-  static constexpr Field kOversized{26, 1};  // It cannot fit under some limit, whatever else goes.
-  static constexpr Field kBooked{27, 1};     // It has been entered in the books, and may have left.
-  static constexpr Field kKeepers{28, 2};    // The pointers to it that the books still have.
-  static constexpr Field kCharged{30, 1};    // It counts against limits, though it is not cached.
-  static constexpr Field kDerived{31, 1};    // It was written only because of the one it replaced.
-  static_assert(kMaxKeyBytes <= (size_t{1} << kKeySize.bits) - 1);
+  static constexpr Field kExempt{26, 1};   // From limits: it is oversized, or was never cached.
+  static constexpr Field kDerived{27, 1};  // It was written only because of the one it replaced.
+  static constexpr Field kStripe{28, 4};
 
-  static size_t allocation_size(size_t key_size, const ValueType& type);
-
-  // A node with one reference and no value yet. `spares` may be null.
-  static Node* allocate(CacheCore& cache, KeyView key, const ValueType& type, SpareNodes* spares);
+  // A draft with no value yet. `annex_bytes` is zero or the size of a kind of annex. `spares` may
+  // be null.
+  static Node* allocate(CacheCore& cache, KeyView key, NodeSize size, size_t annex_bytes,
+                        SpareNodes* spares);
 
   enum class Memory : uint8_t { kFreed, kSpared };
   static Memory deallocate(Node* node, SpareNodes* spares) noexcept;
 
-  // For a node that is about to be retired, and so needs its place no more: keeps its size there
-  // for deallocate().
-  void weigh_remains(const ValueType& type) { set_remains(allocation_size(get(kKeySize), type)); }
-  void set_remains(size_t bytes) {
-    place_ = static_cast<uint32_t>(std::min<size_t>(bytes, UINT32_MAX));
+  // For a node that is not queued, and so needs its place no more: keeps the size of its
+  // allocation there for deallocate().
+  void note_size(NodeSize size) {
+    place_ = static_cast<uint32_t>(size(get(kKeySize)));
+    if (annex() != nullptr) place_ += static_cast<uint32_t>(bytes_in_front());
   }
-  size_t remains() const { return place_; }
+  size_t noted_size() const { return place_; }
 
   uint32_t get(Field field) const {
     return (fields_.load(std::memory_order_relaxed) & field.mask()) >> field.shift;
@@ -168,7 +199,7 @@ class Node {
     fields_.store(others | (value << field.shift), std::memory_order_relaxed);
   }
 
-  // Where its queue has it. Used under the pool's lock.
+  // Where its queue has it.
   uint32_t place() const { return place_; }
   void set_place(uint32_t place) { place_ = place; }
 
@@ -182,7 +213,7 @@ class Node {
   State add_references(uint32_t count) { return {state_.fetch_add(count)}; }
   State drop_reference() { return {state_.fetch_sub(1)}; }
 
-  // For each of the two things that follow removal. Returns true to the second.
+  // Says that it is dead, or that it is unqueued. Returns true to the second.
   bool finish_half() {
     return (state_.load() & State::kHalfDone) != 0 ||
            (state_.fetch_or(State::kHalfDone) & State::kHalfDone) != 0;
@@ -200,48 +231,55 @@ class Node {
   // Acquire: pairs with set_heft(), which fills the annex first.
   uint64_t heft() const {
     const uint32_t heft = heft_.load(std::memory_order_acquire);
-    return ABSL_PREDICT_TRUE(heft != kWideHeft) ? heft : wide_heft();
+    if (heft == kWideHeft) [[unlikely]] {
+      return known_annex().heft;
+    }
+    return heft;
   }
   // After this, set_heft() cannot fail. Throws std::bad_alloc.
   void prepare_for_heft(uint64_t heft) {
-    if (ABSL_PREDICT_FALSE(heft >= kWideHeft)) need_annex();
+    if (heft >= kWideHeft) need_annex();
   }
   void set_heft(uint64_t heft) {
-    if (ABSL_PREDICT_FALSE(heft >= kWideHeft)) set_wide_heft(heft);
+    if (heft >= kWideHeft) known_annex().heft = heft;
     heft_.store(static_cast<uint32_t>(std::min<uint64_t>(heft, kWideHeft)),
                 std::memory_order_release);
   }
 
   // The acquires pair with attach().
   Annex* annex() const { return as_annex(owner_.load(std::memory_order_acquire)); }
+  Annex& known_annex() const {
+    std::byte* tagged = owner_.load(std::memory_order_acquire);
+    MAGAZINE_ASSERT(as_annex(tagged) != nullptr);
+    return *reinterpret_cast<Annex*>(tagged - (reinterpret_cast<uintptr_t>(tagged) & kTags));
+  }
   CacheCore& cache() const {
     std::byte* tagged = owner_.load(std::memory_order_acquire);
     const Annex* annex = as_annex(tagged);
-    return ABSL_PREDICT_FALSE(annex != nullptr) ? *annex->cache
-                                                : *reinterpret_cast<CacheCore*>(tagged);
+    return annex != nullptr ? *annex->cache : *reinterpret_cast<CacheCore*>(tagged);
   }
   // Throws std::bad_alloc.
-  template <class Kind = Annex>
   Annex& need_annex() {
     Annex* present = annex();
-    return present != nullptr ? *present : attach(*::new Kind(cache()));
+    return present != nullptr ? *present : attach(*::new Annex(cache()), kHasAnnex);
   }
 
   KeyView key() const {
     return {{key_bytes(), get(kKeySize)}, static_cast<KeyForm>(get(kKeyForm))};
   }
-  [[gnu::always_inline]] bool has_key(KeyView other) const {
+  [[gnu::always_inline]] bool has_key(PackedKey other) const {
     const uint32_t fields = fields_.load(std::memory_order_relaxed);
-    return (fields & (kKeySize.mask() | kKeyForm.mask())) == shape_of(other) &&
-           same_bytes(key_bytes(), other.bytes);
+    return (fields & (kKeySize.mask() | kKeyForm.mask())) == other.shape &&
+           same_bytes(key_bytes(), other.view().bytes);
   }
+  bool has_key(KeyView other) const { return has_key(PackedKey(other)); }
 
   void* value(const ValueType& type) { return value_address(this, get(kKeySize), type.alignment); }
 
-  // The header and a short key, which may be on two lines.
-  void prefetch() const {
-    __builtin_prefetch(this);
-    __builtin_prefetch(key_bytes() + 15);
+  // The header and a short key, which may be on two lines. `node` may be null or freed.
+  static void prefetch(const Node* node) {
+    __builtin_prefetch(node);
+    __builtin_prefetch(std::bit_cast<void*>(std::bit_cast<uintptr_t>(node) + sizeof(Node) + 15));
   }
 
  private:
@@ -249,15 +287,19 @@ class Node {
 
   static constexpr uint32_t kWideHeft = UINT32_MAX;
 
-  static uint32_t shape_of(KeyView key) {
-    return static_cast<uint32_t>(key.bytes.size()) +
-           (static_cast<uint32_t>(key.form) << kKeyForm.shift);
-  }
+  // The low bits of `owner_`.
+  static constexpr uintptr_t kHasAnnex = 1;
+  static constexpr uintptr_t kInFront = 2;
+  static constexpr uintptr_t kTags = kHasAnnex | kInFront;
+
   const char* key_bytes() const { return reinterpret_cast<const char*>(this + 1); }
 
-  Annex& attach(Annex& added);
-  [[gnu::cold]] uint64_t wide_heft() const;
-  [[gnu::cold]] void set_wide_heft(uint64_t heft) const;
+  Annex& attach(Annex& added, uintptr_t tag);
+  size_t bytes_in_front() const {
+    const auto tagged = reinterpret_cast<uintptr_t>(owner_.load(std::memory_order_relaxed));
+    if ((tagged & kInFront) == 0) return 0;
+    return reinterpret_cast<uintptr_t>(this) + kTags - tagged;
+  }
 
   Node* next() const { return std::bit_cast<Node*>(recency().bits & INT64_MAX); }
   void set_next(Node* next) { set_recency({std::bit_cast<int64_t>(next) | INT64_MIN}); }
@@ -285,11 +327,16 @@ class Node {
   }
 
   static Annex* as_annex(std::byte* tagged) {
-    const bool has_annex = (reinterpret_cast<uintptr_t>(tagged) & 1) != 0;
-    return ABSL_PREDICT_FALSE(has_annex) ? reinterpret_cast<Annex*>(tagged - 1) : nullptr;
+    const uintptr_t tag = reinterpret_cast<uintptr_t>(tagged) & kTags;
+    if (tag == 0) [[likely]] {
+      return nullptr;
+    }
+    auto* annex = reinterpret_cast<Annex*>(tagged - tag);
+    if (annex == nullptr) __builtin_unreachable();  // Spares each caller a second test.
+    return annex;
   }
 
-  std::atomic<std::byte*> owner_{nullptr};  // The CacheCore, or one byte into the Annex.
+  std::atomic<std::byte*> owner_{nullptr};  // The CacheCore, or the Annex with its tag.
   std::atomic<uint32_t> heft_{0};
   uint32_t place_ = kNowhere;
 
@@ -302,7 +349,7 @@ class Node {
 // With a 16-byte key and an 8-byte value, this exactly fills a 64-byte chunk of glibc's malloc.
 static_assert(sizeof(Node) == kNodeHeaderBytes);
 
-// Removed nodes that nobody holds, first in first out. It never allocates.
+// Doomed or retired nodes, first in first out. It never allocates.
 class NodeList {
  public:
   NodeList() = default;
@@ -313,7 +360,6 @@ class NodeList {
   }
 
   bool empty() const { return first_ == nullptr; }
-  bool has_several() const { return first_ != nullptr && first_ != last_; }
 
   void push(Node& node) {
     node.set_next(nullptr);

@@ -3,11 +3,12 @@
 #include <algorithm>
 #include <array>
 #include <cstdlib>
+#include <new>
 #include <span>
 #include <utility>
 
-#include "absl/base/optimization.h"
 #include "base/test_hooks.h"
+#include "base/thread_identity.h"
 #include "magazine/internal/tsan.h"
 
 namespace magazine::internal {
@@ -23,7 +24,7 @@ namespace {
 }
 
 // glibc leaves small freed pieces unmerged until someone asks for a large one, and that caller then
-// merges them all. After a million evictions it would stall, perhaps under the pool's lock.
+// merges them all. After a million evictions it would stall, perhaps under a stripe's lock.
 void merge_freed_memory() {
   constexpr size_t kLarge = 2048;
   void* volatile piece = std::malloc(kLarge);
@@ -58,7 +59,7 @@ void take_each(std::atomic<uintptr_t>& stack, F visit) {
 
 }  // namespace
 
-Lane::~Lane() { free_all(remains_.nodes, nullptr); }
+Lane::~Lane() { free_all(retired_.nodes, nullptr); }
 
 Reclaimer::~Reclaimer() {
   NodeList nodes(kept_nodes_);
@@ -68,21 +69,30 @@ Reclaimer::~Reclaimer() {
   }
 }
 
-void Reclaimer::retire(Remains& remains, Lane* own) noexcept {
-  if (ABSL_PREDICT_FALSE(has_new_tables())) free_tables(own);
-  if (ABSL_PREDICT_FALSE(own == nullptr)) return free_nodes(remains.nodes, nullptr);
-  Remains& all = own->remains();
-  all.nodes.take_all(remains.nodes);
-  all.bytes += std::exchange(remains.bytes, 0);
-  if (ABSL_PREDICT_TRUE(all.bytes < kBytesPerCollection)) return;
-  all.bytes = 0;
-  free_nodes(all.nodes, own);
-}
-
-void Reclaimer::collect(Lane* own) noexcept {
-  Remains all = own != nullptr ? std::exchange(own->remains(), {}) : Remains{};
+[[gnu::noinline]] void Reclaimer::collect(Lane* own) noexcept {
+  RetiredNodes all = own != nullptr ? std::exchange(own->retired(), {}) : RetiredNodes{};
+  if (own != nullptr) set_quotas(*own);
   free_nodes(all.nodes, own);
   free_tables(own);
+}
+
+// The threads share an amount that grows with the pool, or many would outweigh a small one.
+void Reclaimer::set_quotas(Lane& own) const {
+  constexpr size_t kSharedAtLeast = 2 << 10;
+  constexpr size_t kMostPerLane = 8 << 10;  // Larger collections save no more time.
+  const size_t threads = std::clamp<size_t>(running_threads(), 1, registry_.size());
+  const size_t bytes = std::min((kSharedAtLeast + (2 * index_bytes_)) / threads, kMostPerLane);
+  own.retired().most_bytes = bytes;
+  if (own.spare_nodes_ == nullptr && bytes >= kMostPerLane / 2) {
+    own.spare_nodes_.reset(new (std::nothrow) SpareNodes);
+  }
+  if (own.spare_nodes_ != nullptr) own.spare_nodes_->set_most_bytes(2 * bytes);
+}
+
+void Reclaimer::retire(Node& node) noexcept {
+  NodeList one;
+  one.push(node);
+  one.move_to(kept_nodes_);
 }
 
 void Reclaimer::retire(Table table) noexcept { push(table, new_tables_); }
@@ -104,7 +114,7 @@ void Reclaimer::retire(Table table) noexcept { push(table, new_tables_); }
     if (count == addresses.size())
       set_aside({addresses.data(), std::exchange(count, 0)}, nodes, kept);
   };
-  roll_.for_each_listed([&](Lane& lane, const Node* node) {
+  registry_.for_each_listed([&](Lane& lane, const Node* node) {
     if (node != nullptr) note(Hold::word_for(*node));
     for (const Hold& hold : lane.holds().quick()) {
       const uintptr_t word = hold.word.load();
@@ -114,7 +124,7 @@ void Reclaimer::retire(Table table) noexcept { push(table, new_tables_); }
   set_aside({addresses.data(), count}, nodes, kept);
   yield_point("reclaimer.scanned");
 
-  free_all(nodes, own != nullptr ? &own->spare_nodes() : nullptr);
+  free_all(nodes, own != nullptr ? own->spare_nodes() : nullptr);
   if (!kept.empty()) kept.move_to(kept_nodes_);
 }
 
@@ -124,7 +134,7 @@ void Reclaimer::retire(Table table) noexcept { push(table, new_tables_); }
     own->protect_table(which, 0);
   }
   const auto try_free = [this](Table table, bool is_new) {
-    if (!roll_.is_protected(table.word())) return table.destroy();
+    if (!registry_.is_protected(table.word())) return table.destroy();
     if (is_new) table.hollow_out();
     push(table, kept_tables_);
   };

@@ -18,28 +18,36 @@ namespace magazine::internal {
 
 class Reclaimer {
  public:
-  explicit Reclaimer(Roll& roll) : roll_(roll) {}
+  explicit Reclaimer(LaneRegistry& registry) : registry_(registry) {}
   Reclaimer(const Reclaimer&) = delete;
   Reclaimer& operator=(const Reclaimer&) = delete;
   ~Reclaimer();
 
-  // `own` is the calling thread's lane, or null if it has none. Call these two unlocked.
-  void retire(Remains& remains, Lane* own) noexcept;
+  // Call these two unlocked. `own` is the calling thread's lane, in whose retired() it has put the
+  // nodes that it retired. The second is for any caller, and frees all that it can.
+  void collect_if_due(Lane& own) noexcept {
+    if (own.retired().bytes > own.retired().most_bytes) collect(&own);
+  }
   void collect(Lane* own) noexcept;
 
-  // It is freed by the next of those calls.
+  // These are freed by the next collect(). The first is for a thread that has no lane.
+  void retire(Node& node) noexcept;
   void retire(Table table) noexcept;
 
   // Relaxed: whoever retired the table asks too.
   bool has_new_tables() const { return new_tables_.load(std::memory_order_relaxed) != 0; }
 
- private:
-  static constexpr size_t kBytesPerCollection = 8 << 10;
+  // The size of the pool's indexes, which says how much unfreed memory it can afford. It wraps.
+  size_t index_bytes() const { return index_bytes_; }
+  void add_index_bytes(size_t change) { index_bytes_ += change; }
 
+ private:
+  void set_quotas(Lane& own) const;
   void free_nodes(NodeList& nodes, Lane* own);
   void free_tables(Lane* own);
 
-  Roll& roll_;
+  LaneRegistry& registry_;
+  std::atomic<size_t> index_bytes_{0};
   std::atomic<Node*> kept_nodes_{nullptr};
   std::atomic<uintptr_t> new_tables_{0};
   std::atomic<uintptr_t> kept_tables_{0};

@@ -12,23 +12,23 @@ void throw_too_many_references() {
 }
 
 // No use changes kCounting, so even a node in constant demand is counted only once.
-[[gnu::noinline]] void Census::count_holders() {
-  while (!node_.try_change(state_, state_.in(State::kCounting))) {
+[[gnu::noinline]] State count_holders(LaneRegistry& registry, uint64_t hash, Node& node) {
+  for (State state = node.state(); !node.try_change(state, state.in(State::kCounting));) {
   }
   yield_point("uncounted.stopped");
-  const uintptr_t counted = Hold::word_for(node_);
-  roll_.for_each_listed([&](Lane& lane, const Node* /*protected_node*/) {
+  const uintptr_t counted = Hold::word_for(node);
+  registry.for_each_listed([&](Lane& lane, const Node* /*protected_node*/) {
     for (Hold& hold : lane.holds().quick()) {
       // A lookup of another key may name the node only to compare keys with it.
       uintptr_t word = hold.word.load();
-      if (word != (counted | Hold::kUncounted) || hold.hash.load() != hash_) continue;
+      if (word != (counted | Hold::kUncounted) || hold.hash.load() != hash) continue;
       // The count goes up first, because the holder may release the instant its record changes.
-      node_.add_references(1);
+      node.add_references(1);
       yield_point("uncounted.counting");
-      if (!hold.word.compare_exchange_strong(word, counted)) node_.drop_reference();
+      if (!hold.word.compare_exchange_strong(word, counted)) node.drop_reference();
     }
   });
-  state_ = node_.state();
+  return node.state();
 }
 
 }  // namespace magazine::internal

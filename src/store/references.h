@@ -18,7 +18,6 @@
 #include <atomic>
 #include <cstdint>
 
-#include "absl/base/optimization.h"
 #include "base/test_hooks.h"
 #include "store/hold_table.h"
 #include "store/index.h"
@@ -66,18 +65,21 @@ inline void mark_counted(Hold& hold, Node& node) {
   if (counted_twice) node.drop_reference();
 }
 
+// Moves the node's uncounted references into its count, and returns its state, which is kCounting.
+// It needs the KeyLock, whose hash this is.
+[[gnu::cold]] State count_holders(LaneRegistry& registry, uint64_t hash, Node& node);
+
 // A view of a node's state in which all of its references are in the count.
-class Census {
+class ExactState {
  public:
-  Census(Roll& roll, const KeyLock& key, Node& node)
-      : roll_(roll), hash_(key.hash()), node_(node), state_(node.state()) {
-    if (ABSL_PREDICT_FALSE(state_.is(State::kUncounted))) count_holders();
+  ExactState(LaneRegistry& registry, const KeyLock& key, Node& node)
+      : registry_(registry), hash_(key.hash()), node_(node), state_(node.state()) {
+    count_if_uncounted();
   }
-  Census(const Census&) = delete;
-  Census& operator=(const Census&) = delete;
-  ~Census() {
-    while (ABSL_PREDICT_FALSE(state_.is(State::kCounting)) &&
-           !try_change(state_.in(State::kUnused))) {
+  ExactState(const ExactState&) = delete;
+  ExactState& operator=(const ExactState&) = delete;
+  ~ExactState() {
+    while (state_.is(State::kCounting) && !try_change(state_.in(State::kUnused))) {
     }
   }
 
@@ -85,18 +87,19 @@ class Census {
 
   // If it fails, state() is up to date again.
   bool try_change(State desired) {
-    if (ABSL_PREDICT_TRUE(node_.try_change(state_, desired))) {
-      state_ = desired;
-      return true;
-    }
-    if (state_.is(State::kUncounted)) count_holders();
-    return false;
+    State seen = state_;
+    const bool has_changed = node_.try_change(seen, desired);
+    state_ = has_changed ? desired : seen;
+    if (!has_changed) count_if_uncounted();
+    return has_changed;
   }
 
  private:
-  void count_holders();
+  void count_if_uncounted() {
+    if (state_.is(State::kUncounted)) state_ = count_holders(registry_, hash_, node_);
+  }
 
-  Roll& roll_;
+  LaneRegistry& registry_;
   const uint64_t hash_;
   Node& node_;
   State state_;

@@ -21,7 +21,7 @@ SpareNodes::~SpareNodes() {
 }
 
 void* SpareNodes::take(size_t bytes) noexcept {
-  if (bytes_ == 0 || bytes > kLargest) return nullptr;
+  if (bytes > kLargest) return nullptr;
   Piece*& first = by_size_[bytes / alignof(Node)];
   Piece* piece = first;
   if (piece == nullptr) return nullptr;
@@ -36,7 +36,7 @@ void* SpareNodes::take(size_t bytes) noexcept {
 }
 
 bool SpareNodes::try_keep(void* memory, size_t bytes) noexcept {
-  if (bytes > kLargest || bytes_ + bytes > kMostBytes) return false;
+  if (bytes > kLargest || bytes_ + bytes > most_bytes_) return false;
   Piece*& first = by_size_[bytes / alignof(Node)];
   first = ::new (memory) Piece{first};
   bytes_ += bytes;

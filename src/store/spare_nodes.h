@@ -17,8 +17,10 @@ class SpareNodes {
   SpareNodes& operator=(const SpareNodes&) = delete;
   ~SpareNodes();
 
-  // `bytes` is a Node::allocation_size(). Null if there is no such piece.
+  // `bytes` is the size of a node's allocation. Null if there is no such piece.
   void* take(size_t bytes) noexcept;
+
+  void set_most_bytes(size_t bytes) { most_bytes_ = bytes; }
 
   // Returns false, and the memory stays the caller's, if it is too large or there is enough.
   bool try_keep(void* memory, size_t bytes) noexcept;
@@ -29,10 +31,10 @@ class SpareNodes {
   };
 
   static constexpr size_t kLargest = 256;
-  static constexpr size_t kMostBytes = 24 << 10;  // What a lease and a collection yield.
 
   std::array<Piece*, (kLargest / alignof(Node)) + 1> by_size_{};
   size_t bytes_ = 0;
+  size_t most_bytes_ = 0;
 };
 
 }  // namespace magazine::internal

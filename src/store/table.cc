@@ -7,7 +7,6 @@
 #include <cstring>
 #include <new>
 
-#include "absl/base/optimization.h"
 #include "base/waiting.h"
 
 namespace magazine::internal {
@@ -56,7 +55,7 @@ Table Table::create(size_t buckets, Source source) noexcept {
   char* memory = is_mapped ? map_buckets(bytes) : allocate_buckets(bytes);
   if (memory == nullptr) return Table();
   ::new (memory - kCacheLine) Header{.cleared = is_mapped ? buckets : 0, .is_mapped = is_mapped};
-  const auto shift = static_cast<uintptr_t>(32 - std::countr_zero(buckets));
+  const auto shift = static_cast<uintptr_t>(64 - kLineBits - std::countr_zero(buckets));
   const Table table(std::bit_cast<uintptr_t>(memory) + shift);
   if (bytes >= kHugePage) advise(table.address(), bytes, MADV_HUGEPAGE);
   if (bytes < kLargeBytes) table.clear_some(buckets);
@@ -86,61 +85,66 @@ void Table::hollow_out() const noexcept {
   if (bytes() >= kLargeBytes) advise(address(), bytes(), MADV_DONTNEED);
 }
 
-[[gnu::noinline]] void Table::lock_contended(size_t home) const {
-  std::atomic<uint64_t>& control = bucket(home).control;
+[[gnu::noinline]] void Table::Bucket::lock() {
   Backoff backoff("bucket.wait");
-  do {
+  while ((control.load() & kLocked) != 0 || (control.fetch_or(kLocked) & kLocked) != 0) {
     backoff.wait();
-  } while ((control.load() & kLocked) != 0 || (control.fetch_or(kLocked) & kLocked) != 0);
+  }
 }
 
-Table::Found Table::locate(Node& node, uint64_t hash) const {
-  for (size_t distance = 0;; ++distance) {
-    Bucket& probed = wrapped(home_of(hash) + distance);
-    for (uint64_t hits = matching(probed.control.load(), hash); hits != 0; hits &= hits - 1) {
-      const size_t slot = first_slot(hits);
-      if (ABSL_PREDICT_TRUE(probed.slots[slot].load() == &node))
-        return {&node, &probed, slot, distance};
+[[gnu::noinline]] Table::Bucket* Table::after(Table table, Bucket* probed) {
+  return &table.wrapped(static_cast<size_t>(probed - &table.bucket(0)) + 1);
+}
+
+Table::Slot& Table::locate(Bucket& home, const Node& node, uint64_t hash) const {
+  for (Bucket* probed = &home;; probed = after(*this, probed)) {
+    for (uint64_t hits = matching(probed->control.load(), hash); hits != 0; hits &= hits - 1) {
+      Slot& slot = probed->slots[first_slot(hits)];
+      if (slot.load() == &node) return slot;
     }
   }
 }
 
-void Table::insert(Node& node, uint64_t hash) const {
-  for (size_t i = home_of(hash);; ++i) {
-    Bucket& probed = wrapped(i);
-    for (uint64_t control = probed.control.load();
-         ABSL_PREDICT_TRUE((~control & kHighBits) != 0);) {
+void Table::insert(Bucket& home, Node& node, uint64_t hash) const {
+  for (Bucket* probed = &home;; probed = after(*this, probed)) {
+    for (uint64_t control = probed->control.load(); (~control & kHighBits) != 0;) {
       // The tag claims the slot, which is filled last. A reader that still has the tag of its
       // former node may look at it now, and must not find the node before a fresh search can.
       const size_t slot = first_slot(~control & kHighBits);
       yield_point("table.claiming");
-      if (!probed.control.compare_exchange_weak(control, control | (tag(hash) << (8 * slot)))) {
+      if (!probed->control.compare_exchange_weak(control, control | (tag(hash) << (8 * slot)))) {
         continue;
       }
       yield_point("table.half_inserted");
-      probed.slots[slot].store(&node, std::memory_order_release);  // Publishes the key and value.
+      probed->slots[slot].store(&node, std::memory_order_release);  // Publishes the key and value.
       return;
     }
-    count_overflow(i, kOneOverflow);
+    count_overflow(*probed, kOneOverflow);
   }
 }
 
 // The slot goes first: once the tag is gone, another writer may fill it. Release: the Reclaimer's
 // fence orders it before the scan of the lanes.
-uint64_t Table::erase(Found found, size_t home) const {
-  Bucket& owner = *found.bucket;
-  owner.slots[found.slot].store(nullptr, std::memory_order_release);
+uint64_t Table::erase(Bucket& home, Slot& slot) const {
+  Bucket& owner = *std::bit_cast<Bucket*>(std::bit_cast<uintptr_t>(&slot) & -kCacheLine);
+  slot.store(nullptr, std::memory_order_release);
   yield_point("table.half_erased");
-  const uint64_t its_tag = uint64_t{0xff} << (8 * found.slot);
-  if (ABSL_PREDICT_TRUE(found.distance == 0)) return its_tag;
-  owner.control.fetch_and(~its_tag);
-  for (size_t i = 0; i < found.distance; ++i) count_overflow(home + i, -kOneOverflow);
+  const uint64_t its_tag = uint64_t{0xff} << (8 * (&slot - owner.slots.data()));
+  if (&owner == &home) return its_tag;
+  erase_overflow(*this, home, owner, its_tag);
   return 0;
 }
 
+[[gnu::noinline]] void Table::erase_overflow(Table table, Bucket& home, Bucket& owner,
+                                             uint64_t tag) {
+  owner.control.fetch_and(~tag);
+  for (Bucket* full = &home; full != &owner; full = after(table, full))
+    count_overflow(*full, -kOneOverflow);
+}
+
 // A count that reaches its maximum stays there, which only makes searches go further.
-[[gnu::noinline]] void Table::count_overflow(size_t index, uint64_t change) const {
-  std::atomic<uint64_t>& control = wrapped(index).control;
+[[gnu::noinline]] void Table::count_overflow(Bucket& bucket, uint64_t change) {
+  std::atomic<uint64_t>& control = bucket.control;
   uint64_t old = control.load();
   while ((old & kOverflowMask) != kOverflowMask &&
          !control.compare_exchange_weak(old, old + change)) {

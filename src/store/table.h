@@ -6,7 +6,6 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "absl/base/optimization.h"
 #include "base/processor.h"
 #include "base/test_hooks.h"
 #include "store/node.h"
@@ -19,18 +18,35 @@ namespace magazine::internal {
 //
 // A home is the top bits of the hash, so that a range of hashes is a range of buckets at any size.
 class Table {
-  struct Bucket;
-
  public:
   static constexpr size_t kSlotsPerBucket = 7;
   using Slot = std::atomic<Node*>;
 
+  // One cache line. `control` has a byte for each slot, zero or a tag from the node's hash. Its top
+  // byte has two flags, and counts the nodes that found the bucket full and went on to the next.
+  // Writers with other homes change it too, so every change is one atomic step.
+  struct alignas(kCacheLine) Bucket {
+    // Whether the keys of this home are in the next table now.
+    bool has_moved() const { return (control.load() & kMoved) != 0; }
+
+    // Fails if it is locked, or has moved.
+    bool try_lock() {
+      uint64_t seen = control.load() & ~(kLocked | kMoved);
+      return control.compare_exchange_strong(seen, seen | kLocked);
+    }
+    void lock();
+    void unlock(uint64_t erased_tags = 0) { control.fetch_and(~(kLocked | erased_tags)); }
+    void mark_moved() { control.fetch_or(kMoved); }
+
+    std::atomic<uint64_t> control;
+    std::array<Slot, kSlotsPerBucket> slots;
+  };
+  static_assert(sizeof(Bucket) == kCacheLine);
+
   // Where a search ended.
   struct Found {
     Node* node = nullptr;
-    Bucket* bucket = nullptr;
-    size_t slot = 0;
-    size_t distance = 0;  // From its home.
+    Slot* slot = nullptr;
   };
 
   // A large table that is mapped comes cleared, and aligned for huge pages. But a byte pool's must
@@ -52,52 +68,49 @@ class Table {
   uintptr_t word() const { return word_; }
   explicit operator bool() const { return word_ != 0; }
 
-  size_t buckets() const { return (size_t{1} << 32) >> shift(); }
-  size_t home_of(uint64_t hash) const { return (hash >> 32) >> shift(); }
-  uint64_t first_hash_of(size_t home) const { return (uint64_t{home} << shift()) << 32; }
+  size_t buckets() const { return size_t{1} << (64 - kLineBits - shift()); }
+  size_t bytes() const { return buckets() * kCacheLine; }
+  size_t home_of(uint64_t hash) const { return hash >> shift() >> kLineBits; }
+  Bucket& bucket(size_t index) const { return std::bit_cast<Bucket*>(address())[index]; }
+  Bucket& home(uint64_t hash) const {
+    return *std::bit_cast<Bucket*>(address() + ((hash >> shift()) & -kCacheLine));
+  }
+  uint64_t first_hash_of(size_t home) const { return uint64_t{home} << kLineBits << shift(); }
 
   // A word beside the buckets, which only the Reclaimer uses.
   uintptr_t& next_retired() const { return header().next_retired; }
 
-  void prefetch_for_write(uint64_t hash) const {
-    internal::prefetch_for_write(&bucket(home_of(hash)));
-  }
-
-  void prefetch_if_small() const {
-    for (size_t i = 0; i < buckets() && buckets() <= 4; ++i) __builtin_prefetch(&bucket(i));
-  }
-
   // Calls `read(slot)` for each slot that may have this hash, until it returns a node.
   template <class Read>
-  Found search(uint64_t hash, Read read) const {
-    const size_t home = home_of(hash);
-    Bucket* probed = &bucket(home);
-    for (size_t distance = 0;; probed = &wrapped(home + distance)) {
+  Found search(Bucket& home, uint64_t hash, Read read) const {
+    Bucket* probed = &home;
+    do {
       const uint64_t control = probed->control.load();
       for (uint64_t hits = matching(control, hash); hits != 0; hits &= hits - 1) {
         yield_point("table.tag_matched");
-        if (Node* node = read(probed->slots[first_slot(hits)])) {
-          return {node, probed, first_slot(hits), distance};
-        }
+        Slot& slot = probed->slots[first_slot(hits)];
+        if (Node* node = read(slot)) return {node, &slot};
       }
-      if (ABSL_PREDICT_TRUE((control & kOverflowMask) == 0) || ++distance == buckets()) return {};
-    }
+      if ((control & kOverflowMask) == 0) break;
+      probed = after(*this, probed);
+    } while (probed != &home);
+    return {};
   }
 
   // The first slot that search() would read in the home or the next bucket. Sets `absent` if it
   // would read none, and the home had not moved by then.
   [[gnu::always_inline]] const Slot* guess(uint64_t hash, bool& absent) const {
-    const size_t home = home_of(hash);
-    const Bucket* probed = &bucket(home);
+    const Bucket* probed = &home(hash);
     uint64_t control = probed->control.load();
     uint64_t hits = matching(control, hash);
     if (hits == 0 && (control & kOverflowMask) != 0) [[unlikely]] {
-      probed = &wrapped(home + 1);
+      probed = &home(hash + (uint64_t{kCacheLine} << shift()));
       control = probed->control.load();
       hits = matching(control, hash);
+      control = (control & kOverflowMask) | (home(hash).control.load() & kMoved);
     }
     if (hits == 0) {
-      absent = (control & kOverflowMask) == 0 && !has_moved(home);
+      absent = (control & (kOverflowMask | kMoved)) == 0;
       return nullptr;
     }
     yield_point("table.tag_matched");
@@ -109,52 +122,27 @@ class Table {
   void for_each_near(size_t home, F visit) const {
     for (size_t i = home; i < home + buckets(); ++i) {
       const bool is_last = (wrapped(i).control.load() & kOverflowMask) == 0;
-      for (size_t slot = 0; slot < kSlotsPerBucket; ++slot) {
-        if (Node* node = wrapped(i).slots[slot].load())
-          visit(Found{node, &wrapped(i), slot, i - home});
+      for (Slot& slot : wrapped(i).slots) {
+        if (Node* node = slot.load()) visit(Found{node, &slot});
       }
       if (is_last) break;
     }
   }
 
-  // Returns has_moved(), which is slow to ask just after.
-  bool lock(size_t home) const {
-    const uint64_t control = bucket(home).control.fetch_or(kLocked);
-    if (ABSL_PREDICT_TRUE((control & kLocked) == 0)) return (control & kMoved) != 0;
-    lock_contended(home);
-    return has_moved(home);
-  }
-  void unlock(size_t home, uint64_t erased_tags = 0) const {
-    bucket(home).control.fetch_and(~(kLocked | erased_tags));
-  }
-
-  // Whether the keys of this home are in the next table now.
-  bool has_moved(size_t home) const { return (bucket(home).control.load() & kMoved) != 0; }
-
-  // These need the key's lock. There must be a free slot somewhere.
-  void mark_moved(size_t home) const { bucket(home).control.fetch_or(kMoved); }
-  Found locate(Node& node, uint64_t hash) const;  // It must be there.
-  void insert(Node& node, uint64_t hash) const;
+  // These need the home's lock. There must be a free slot somewhere, and the node must be there.
+  Slot& locate(Bucket& home, const Node& node, uint64_t hash) const;
+  void insert(Bucket& home, Node& node, uint64_t hash) const;
   // Leaves a tag in the home bucket for unlock(), which spares an atomic step.
-  [[nodiscard]] uint64_t erase(Found found, size_t home) const;
-  void replace(Found found, Node& node) const { found.bucket->slots[found.slot] = &node; }
+  [[nodiscard]] uint64_t erase(Bucket& home, Slot& slot) const;
 
  private:
-  // One cache line. `control` has a byte for each slot, zero or a tag from the node's hash. Its top
-  // byte has two flags, and counts the nodes that found the bucket full and went on to the next.
-  // Writers with other homes change it too, so every change is one atomic step.
-  struct alignas(kCacheLine) Bucket {
-    std::atomic<uint64_t> control;
-    std::array<Slot, kSlotsPerBucket> slots;
-  };
-  static_assert(sizeof(Bucket) == kCacheLine);
-
   struct Header {
     uintptr_t next_retired = 0;
     size_t cleared = 0;
     bool is_mapped = false;
   };
 
+  static constexpr int kLineBits = std::countr_zero(kCacheLine);
   static constexpr uint64_t kLocked = uint64_t{1} << 63;
   static constexpr uint64_t kMoved = uint64_t{1} << 62;
   static constexpr uint64_t kOneOverflow = uint64_t{1} << 56;
@@ -171,18 +159,20 @@ class Table {
   }
 
   static size_t first_slot(uint64_t high_bits) {
-    return static_cast<unsigned>(std::countr_zero(high_bits)) / 8;
+    return static_cast<size_t>(static_cast<unsigned>(std::countr_zero(high_bits)) & ~7U) / 8;
   }
 
   uintptr_t address() const { return word_ & ~(kCacheLine - 1); }
   Header& header() const { return *std::bit_cast<Header*>(address() - kCacheLine); }
+  // What makes a hash into an offset within the table.
   size_t shift() const { return word_ & (kCacheLine - 1); }
-  size_t bytes() const { return buckets() * kCacheLine; }
-  Bucket& bucket(size_t index) const { return std::bit_cast<Bucket*>(address())[index]; }
   Bucket& wrapped(size_t index) const { return bucket(index & (buckets() - 1)); }
 
-  void lock_contended(size_t home) const;
-  void count_overflow(size_t index, uint64_t change) const;
+  // Not inlined, or every search would first work out what only an overflow needs. They take a copy
+  // of the handle, so that the caller's can stay in a register.
+  [[gnu::cold]] static Bucket* after(Table table, Bucket* probed);
+  [[gnu::cold]] static void erase_overflow(Table table, Bucket& home, Bucket& owner, uint64_t tag);
+  static void count_overflow(Bucket& bucket, uint64_t change);
 
   uintptr_t word_;
 };

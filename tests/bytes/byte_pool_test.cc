@@ -185,9 +185,9 @@ TEST(RemovedEntry, CountsUntilItsLastHolderLetsGoHoweverItLeft) {
         cache.reap_stale();
       },
   };
-  for (const uint32_t lease : {0U, 4U}) {
+  for (const uint32_t stripes : {0U, 2U}) {
     for (const auto& remove : removals) {
-      const ForcedLeases leases(lease);
+      const ForcedStripes forced(stripes);
       Pool pool({.clock = clock.reader(), .on_leak = ignore_leaks, .max_bytes = 10'000});
       auto cache = pool.cache<Claim>();
       Entry<Claim> first = cache.put(0, weighing(3000));

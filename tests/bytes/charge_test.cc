@@ -220,8 +220,8 @@ TEST(TryCharge, CountsAHeldEntryThatCannotFit) {
 }
 
 TEST(TryCharge, CountsARemovedEntryOnceAndOnlyInABytePool) {
-  for (const uint32_t lease : {0U, 4U}) {
-    const ForcedLeases leases(lease);
+  for (const uint32_t stripes : {0U, 2U}) {
+    const ForcedStripes forced(stripes);
     Cache<Claim> cache({.max_bytes = 100'000});
     const Entry<Claim> removed = cache.put(0, weighing(3000));
     cache.erase(0);
@@ -234,10 +234,11 @@ TEST(TryCharge, CountsARemovedEntryOnceAndOnlyInABytePool) {
   EXPECT_TRUE(plain.try_charge(5).ok());
 }
 
-TEST(TryCharge, TakesBackTheRoomOfLeases) {
-  const ForcedLeases leases(4);
+TEST(TryCharge, GathersTheRoomOfAllStripes) {
+  const ForcedStripes stripes(2);
   Cache<Claim> cache({.max_bytes = 10'000});
-  put_claims(cache, 0, 2);
+  put_claims(cache, 0, 1);
+  std::jthread([&] { put_claims(cache, 1, 2); }).join();
   const absl::StatusOr<Charge> charge = cache.try_charge(8000);
   EXPECT_TRUE(charge.ok());
   EXPECT_EQ(keys_of(cache), "0 1");
@@ -321,8 +322,8 @@ void use_bytes_at_random(Pool& pool, std::vector<Cache<Claim>>& caches, uint64_t
 }
 
 TEST(Charges, AndRemovedEntriesLeaveExactTotalsAfterAStress) {
-  for (const uint32_t lease : {0U, 6U}) {
-    const ForcedLeases leases(lease);
+  for (const uint32_t stripes : {0U, 2U}) {
+    const ForcedStripes forced(stripes);
     const TinyChunks chunks(4);
     Pool pool({.max_bytes = 60'000});
     std::vector<Cache<Claim>> caches;

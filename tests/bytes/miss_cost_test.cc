@@ -74,8 +74,8 @@ TEST(MissCost, ADearCacheThatGoesIdleGivesItsMemoryUp) {
 
 TEST(MissCost, ADearCacheKeepsWhatItUsesBesideAScan) {
   for (const Policy policy : {Policy::kLru, Policy::kAdaptive}) {
-    for (const uint32_t lease : {0U, 4U}) {
-      const ForcedLeases leases(lease);
+    for (const uint32_t stripes : {0U, 2U}) {
+      const ForcedStripes forced(stripes);
       const TinyChunks chunks(4);
       Pool pool({.max_count = 200});
       auto dear = pool.cache<int>("dear", {.policy = policy, .miss_cost = 20});
@@ -85,7 +85,7 @@ TEST(MissCost, ADearCacheKeepsWhatItUsesBesideAScan) {
         misses += dear.hold(i % 100, 0).created() && i >= 1000 ? 1 : 0;
         put_range(scanned, 4 * i, (4 * i) + 4);
       }
-      EXPECT_LE(misses, 20) << int(policy) << lease;
+      EXPECT_LE(misses, 20) << int(policy) << stripes;
     }
   }
 }

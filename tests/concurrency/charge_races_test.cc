@@ -22,10 +22,10 @@ bool has_exactly_room_for(Scope& scope, uint64_t heft) {
 }
 
 TEST(ChargeRace, RemovalAgainstTheLastRelease) {
-  for (const uint32_t lease : {0U, 4U}) {
-    const ForcedLeases leases(lease);
+  for (const uint32_t stripes : {0U, 2U}) {
+    const ForcedStripes forced(stripes);
     explore(
-        {"remove.marked", "charge.pinning", "charge.pinned", "release"},
+        {"remove.marked", "lock", "release"},
         [](Scheduler& scheduler) {
           Relaxed<int> removals;
           Cache<Claim> cache({.max_bytes = 100'000});
@@ -52,7 +52,7 @@ TEST(ChargeRace, RemovalAgainstTheLastRelease) {
 
 TEST(ChargeRace, RemovalAgainstOneReleaseAndAChangeOfHeft) {
   explore(
-      {"charge.pinning", "charge.pinned", "lock"},
+      {"remove.marking", "remove.marked", "lock"},
       [](Scheduler& scheduler) {
         Cache<Claim> cache({.max_bytes = 10'000});
         Entry<Claim> first = cache.put(0, weighing(3000));

@@ -24,10 +24,10 @@ History played_alone(int max_count, int initial, std::vector<Call> calls) {
   return played_alone({.max_count = max_count, .initial = initial}, std::move(calls));
 }
 
-// The same history, judged as one in which leases may have had a part.
-History as_leased(History history) {
+// The same history, judged as one of several stripes.
+History as_striped(History history) {
   history.stage.exact_recency = false;
-  history.stage.lease = 1;
+  history.stage.stripes = 2;
   history.stage.was_full = true;
   return history;
 }
@@ -116,7 +116,7 @@ TEST(LinearizabilityChecker, RejectsCachingALoadThatAnEraseOvertook) {
 
 TEST(LinearizabilityChecker, RejectsAHeftTakenBetweenSetHeftAndItsEviction) {
   const History history =
-      as_leased(played_alone({.max_heft = 3, .initial = 2}, {{kHold, 0}, {kSetHeft, 0, 3}}));
+      as_striped(played_alone({.max_heft = 3, .initial = 2}, {{kHold, 0}, {kSetHeft, 0, 3}}));
   EXPECT_TRUE(is_linearizable(with_meanwhile(history, {.verb = kHeft, .number = 3})));
   EXPECT_FALSE(is_linearizable(with_meanwhile(history, {.verb = kHeft, .number = 4})));
 }
@@ -131,47 +131,45 @@ TEST(LinearizabilityChecker, RejectsAnOversizedEntryThatFlushesOthersOrOutlastsI
 }
 
 TEST(LinearizabilityChecker, RejectsAVictimFromOutsideTheLimitThatIsExceeded) {
-  History history = as_leased(
+  History history = as_striped(
       played_alone({.max_count = 1, .shape = Shape::kSiblings, .initial = 2}, {{kPut, 2}}));
   EXPECT_TRUE(is_linearizable(history));
   EXPECT_FALSE(is_linearizable(with_evicted(history, 1)));
 }
 
 TEST(LinearizabilityChecker, RejectsATotalThatShowsAnotherLevelOverItsLimit) {
-  const History inner = as_leased(played_alone(1, 1, {{kPut, 1}}));
+  const History inner = as_striped(played_alone(1, 1, {{kPut, 1}}));
   EXPECT_TRUE(is_linearizable(with_meanwhile(inner, {.verb = kCount, .number = 1})));
   EXPECT_FALSE(is_linearizable(with_meanwhile(inner, {.verb = kCount, .number = 2})));
-  const History outer = as_leased(played_alone({.pool = {.count = 1}, .initial = 1}, {{kPut, 1}}));
+  const History outer = as_striped(played_alone({.pool = {.count = 1}, .initial = 1}, {{kPut, 1}}));
   EXPECT_FALSE(is_linearizable(
       with_meanwhile(outer, {.verb = kCount, .argument = kFirstCache, .number = 2})));
 }
 
-TEST(LinearizabilityChecker, AcceptsAnEvictionBeforeItsInsertOnlyWithLeases) {
+TEST(LinearizabilityChecker, RejectsAnEvictionBeforeItsInsert) {
   const History history =
       with_meanwhile(played_alone(1, 1, {{kPut, 1}}), {.verb = kCount, .number = 0});
-  History leased = as_leased(history);
-  EXPECT_TRUE(is_linearizable(leased));
-  leased.stage.lease = 0;
-  EXPECT_FALSE(is_linearizable(leased));
+  EXPECT_FALSE(is_linearizable(history));
+  EXPECT_FALSE(is_linearizable(as_striped(history)));
 }
 
 TEST(LinearizabilityChecker, AcceptsAnEvictionDespiteRoomOnlyOnceTheLimitHasHadToEvict) {
-  History history = with_evicted(as_leased(played_alone(3, 1, {{kPut, 1}})), 0);
+  History history = with_evicted(as_striped(played_alone(3, 1, {{kPut, 1}})), 0);
   EXPECT_TRUE(is_linearizable(history));
   history.stage.was_full = false;
   EXPECT_FALSE(is_linearizable(history));
 }
 
-TEST(LinearizabilityChecker, RejectsALeaseThatEvictsAHeldEntryOrMoreThanItNeeds) {
-  const History held = as_leased(played_alone(3, 1, {{kPeek, 0}, {kPut, 1}}));
+TEST(LinearizabilityChecker, RejectsAStripeThatEvictsAHeldEntryOrMoreThanItNeeds) {
+  const History held = as_striped(played_alone(3, 1, {{kPeek, 0}, {kPut, 1}}));
   EXPECT_FALSE(is_linearizable(with_evicted(held, 0)));
-  const History roomy = as_leased(played_alone(4, 3, {{kPut, 3}}));
-  EXPECT_FALSE(is_linearizable(with_evicted(with_evicted(with_evicted(roomy, 0), 1), 2)));
+  const History roomy = as_striped(played_alone(4, 3, {{kPut, 3}}));
+  EXPECT_FALSE(is_linearizable(with_evicted(with_evicted(roomy, 0), 1)));
 }
 
-TEST(LinearizabilityChecker, RejectsAnEvictionByAHitOrAnEraseEvenWithLeases) {
+TEST(LinearizabilityChecker, RejectsAnEvictionByAHitOrAnEraseEvenWithStripes) {
   for (const Verb verb : {kCreate, kLoad, kErase}) {
-    EXPECT_FALSE(is_linearizable(with_evicted(as_leased(played_alone(2, 2, {{verb, 1}})), 0)));
+    EXPECT_FALSE(is_linearizable(with_evicted(as_striped(played_alone(2, 2, {{verb, 1}})), 0)));
   }
 }
 

@@ -1,4 +1,4 @@
-// The promises that leases must keep, in pools large enough for threads to get them unforced.
+// The promises that stripes must keep for many threads that run freely.
 
 #include <gtest/gtest.h>
 
@@ -13,6 +13,7 @@
 #include "base/waiting.h"
 #include "concurrency/scheduler.h"
 #include "magazine/magazine.h"
+#include "support/hook_settings.h"
 #include "support/invariants.h"
 #include "support/point_watcher.h"
 #include "support/seed.h"
@@ -24,23 +25,24 @@ constexpr int kCrowd = 8;
 constexpr int kStepsPerRound = 100;
 constexpr int kCrowdRoom = 8000;
 
-struct LeaseUse {
-  uint64_t turns = 0;
-  uint64_t evictions = 0;
-  uint64_t locks = 0;  // Of the pool.
+struct StripeUse {
+  uint64_t locks = 0;
+  uint64_t widenings = 0;
+  uint64_t evictions = 0;  // Under one stripe.
 };
 
 // Calls `step(thread, number)` with each number below `steps`, shared among the threads. They keep
-// within a round of each other, which makes them a crowd on any number of cores.
-LeaseUse run_crowd(int steps, absl::FunctionRef<void(int, int)> step) {
+// within a round of each other, so that every stripe is busy on any number of cores.
+StripeUse run_crowd(int steps, absl::FunctionRef<void(int, int)> step) {
+  const ForcedStripes stripes(3);
   std::barrier round(kCrowd);
-  Relaxed<uint64_t> turns;
+  Relaxed<uint64_t> widenings;
   Relaxed<uint64_t> evictions;
   Relaxed<uint64_t> locks;
   const auto work = [&](int thread) {
     const PointWatcher watcher([&, points = 0](std::string_view point) mutable {
-      if (point == "lease.locked") turns.add(1);
-      if (point == "lease.evicted") evictions.add(1);
+      if (point == "lock.widened") widenings.add(1);
+      if (point == "evict.in_stripe") evictions.add(1);
       if (point == "lock") locks.add(1);
       if (++points % 4999 == 0) internal::nap(std::chrono::microseconds(1));
     });
@@ -55,10 +57,10 @@ LeaseUse run_crowd(int steps, absl::FunctionRef<void(int, int)> step) {
     threads.reserve(kCrowd);
     for (int thread = 0; thread < kCrowd; ++thread) threads.emplace_back(work, thread);
   }
-  return {turns.get(), evictions.get(), locks.get()};
+  return {locks.get(), widenings.get(), evictions.get()};
 }
 
-// Asking for totals recalls the leases, so one thread does it only now and then.
+// Asking for totals stops every stripe, so one thread does it only now and then.
 bool is_time_to_poll(int number) { return number % (kCrowd * 311) == 0; }
 
 // The same for a number every time, and unrelated to that of its neighbours.
@@ -95,7 +97,7 @@ TEST_P(Crowd, NeverShowsATotalOverALimit) {
   auto narrow = pool.cache<int>("narrow", GetParam().options);
   narrow.set_max_count(kCrowdRoom / 4);
   const int steps = scaled(100'000);
-  const LeaseUse use = run_crowd(steps, [&](int thread, int number) {
+  const StripeUse use = run_crowd(steps, [&](int thread, int number) {
     Cache<int>& cache = thread % 2 == 0 ? wide : narrow;
     const uint64_t bits = scramble(number);
     const auto key = static_cast<int>(bits % (4 * uint64_t{kCrowdRoom}));
@@ -120,13 +122,13 @@ TEST_P(Crowd, KeepsFewMoreValuesAliveThanItsLimit) {
   std::atomic<int> alive{0};
   Pool pool({.max_count = kCrowdRoom});
   auto cache = pool.cache<Counted>("counted", GetParam().options);
-  const LeaseUse use = run_crowd(scaled(50'000), [&](int /*thread*/, int number) {
+  const StripeUse use = run_crowd(scaled(50'000), [&](int /*thread*/, int number) {
     cache.emplace(number, &alive);
     ASSERT_LE(alive, kCrowdRoom + kSlack);
   });
   EXPECT_GT(use.evictions, 1000U);
   EXPECT_EQ(pool.count(), static_cast<uint64_t>(alive));
-  EXPECT_GE(alive, kCrowdRoom - (kCrowdRoom / 8)) << "room was lost in leases";
+  EXPECT_GE(alive, kCrowdRoom - (kCrowdRoom / 8)) << "room was lost in stripes";
 }
 
 TEST_P(Crowd, NeverTakesACacheUnderItsReservation) {
@@ -138,7 +140,7 @@ TEST_P(Crowd, NeverTakesACacheUnderItsReservation) {
   options.reserved_heft = kReserved;
   auto reserved = pool.cache<Counted>("reserved", options);
   for (int key = 1; key <= kCrowdRoom; ++key) reserved.put(-key, &alive, 1);
-  const LeaseUse use = run_crowd(scaled(60'000), [&](int thread, int number) {
+  const StripeUse use = run_crowd(scaled(60'000), [&](int thread, int number) {
     if (thread == 1 && number % 3 == 0) {
       reserved.put(number, &alive, 1);
     } else {
@@ -159,20 +161,20 @@ TEST_P(Crowd, EvictsNothingFromAPoolWithJustEnoughRoom) {
        {PoolOptions{.max_heft = 3 * uint64_t{kKeys}}, PoolOptions{.max_count = kKeys}}) {
     Pool pool(limit);
     auto cache = pool.cache<int>("exact", GetParam().options);
-    const LeaseUse use = run_crowd(kKeys, [&](int /*thread*/, int key) { cache.put(key, 0, 3); });
-    EXPECT_GT(use.turns, 1000U);
+    const StripeUse use = run_crowd(kKeys, [&](int /*thread*/, int key) { cache.put(key, 0, 3); });
+    EXPECT_GT(use.locks - use.widenings, 1000U);
     EXPECT_EQ(pool.stats().evictions, 0U);
     EXPECT_EQ(pool.count(), uint64_t{kKeys});
   }
 }
 
-TEST_P(Crowd, TakesTheLockForFewOfItsMisses) {
+TEST_P(Crowd, TakesAllStripesForFewOfItsMisses) {
   constexpr int kMisses = 60'000;
   Pool pool({.max_count = 4 * uint64_t{kCrowdRoom}});
   auto cache = pool.cache<int>("missed", GetParam().options);
   for (int key = 0; key <= 4 * kCrowdRoom; ++key) cache.put(-1 - key, 0);
-  const LeaseUse use = run_crowd(kMisses, [&](int /*thread*/, int key) { cache.hold(key, 0); });
-  EXPECT_LT(use.locks, kMisses / 8U);
+  const StripeUse use = run_crowd(kMisses, [&](int /*thread*/, int key) { cache.hold(key, 0); });
+  EXPECT_LT(use.widenings, kMisses / 8U);
 }
 
 INSTANTIATE_TEST_SUITE_P(Modes, Crowd,
@@ -204,13 +206,35 @@ void expect_exact_lru(Cache<int>& cache, const int& last_victim) {
   }
 }
 
+// Nothing is forced here. A thread that sleeps with its stripe makes the others collide with it.
+TEST(UnforcedCrowd, SpreadsOverStripesAndStaysWithinItsLimit) {
+  if (std::thread::hardware_concurrency() < 2) GTEST_SKIP() << "one core gets one stripe";
+  Cache<int> cache({.max_count = kCrowdRoom});
+  Relaxed<int> next_key;
+  Relaxed<int> evictions;
+  const auto work = [&] {
+    const PointWatcher watcher([&, points = 0](std::string_view point) mutable {
+      if (point == "evict.in_stripe") evictions.add(1);
+      if (++points % 499 == 0) internal::nap(std::chrono::microseconds(1));
+    });
+    while (evictions.get() < 1000 && next_key.get() < 100 * kCrowdRoom)
+      cache.put(next_key.add(1), 0);
+  };
+  {
+    std::vector<std::jthread> threads(kCrowd);
+    for (std::jthread& thread : threads) thread = std::jthread(work);
+  }
+  EXPECT_GE(evictions.get(), 1000);
+  EXPECT_LE(cache.count(), uint64_t{kCrowdRoom});
+}
+
 TEST(AfterACrowd, OneThreadGetsExactLruAgain) {
-  // A new thread takes over the pace and the lease of one that has ended.
+  // A new thread takes over the pace and the stripe of one that has ended.
   for (const bool is_heir : {false, true}) {
     int last_victim = 0;
     Cache<int> cache({.max_count = kCrowdRoom});
     cache.contains(0);
-    const LeaseUse use = run_crowd(40'000, [&](int /*thread*/, int number) {
+    const StripeUse use = run_crowd(40'000, [&](int /*thread*/, int number) {
       cache.hold(scramble(number) % (3 * uint64_t{kCrowdRoom}), 0);
     });
     EXPECT_GT(use.evictions, 1000U);

@@ -153,8 +153,9 @@ TEST(AnnouncedHoldRace, ForAnAddressThatANewEntryHasTaken) {
 }
 
 TEST(RollRace, StrikingOffAgainstAnUncountedHold) {
-  explore({"roll.leaving", "roll.found_idle", "roll.reading_lane", "hold.announced", "test"},
-          {.stage = {.initial = 3, .popular = true, .lease = 1},
+  explore({"registry.leaving", "registry.found_idle", "registry.reading_lane", "hold.announced",
+           "test"},
+          {.stage = {.initial = 3, .popular = true, .stripes = 2},
            .threads = {{{kHold, 2}, {kRelease}, {kHold, 2}, {kContains, 2}},
                        {{kErase, 0}, {kCollect}, {kErase, 1}, {kCollect}, {kShrink, 0}}}});
 }

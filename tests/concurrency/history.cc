@@ -17,7 +17,7 @@ std::ostream& operator<<(std::ostream& out, const History& history) {
   for (int scope = 0; scope < kScopes; ++scope) {
     out << ' ' << stage.bounds_of(scope).count << '/' << stage.bounds_of(scope).heft;
   }
-  out << ", exact_recency " << stage.exact_recency << ", lease " << stage.lease << ", was_full "
+  out << ", exact_recency " << stage.exact_recency << ", stripes " << stage.stripes << ", was_full "
       << stage.was_full << ", " << stage.initial << " initial entries\n";
   for (size_t thread = 0; thread < history.threads.size(); ++thread) {
     for (const Call& call : history.threads[thread]) {

@@ -81,13 +81,13 @@ struct Stage {
   Bounds pool = {};
 
   int initial = 0;       // At the start, keys 0, 1... have values 0, 1... of heft 1, oldest first.
-  bool timed = false;    // They have ages that never end, so leases settle them one by one.
+  bool timed = false;    // They have ages that never end, and so are in two queues each.
   bool popular = false;  // And are held without being counted.
   bool exact_recency = false;
 
-  uint32_t lease = 0;  // See ForcedLeases and TinyChunks.
+  uint32_t stripes = 0;  // See ForcedStripes and TinyChunks.
   uint32_t chunk_slots = 0;
-  bool was_full = false;  // Every limit has had to evict before the start.
+  bool was_full = false;  // From the start, a stripe that lacks room may evict its own.
 };
 
 enum class Way : uint8_t { kBlocking, kAsync, kBatch };

@@ -61,12 +61,14 @@ TEST(HitLogRace, AFullLogDropsHitsButNeverGarblesOrRepeatsOne) {
   explore({"log.written", "log.read", "test"}, [](Scheduler& scheduler) {
     constexpr int64_t kCapacity = 1024;
     const auto log = std::make_unique<HitLog>();
+    Cache<int> cache;
+    internal::CacheCore& core = internal::Access::core(cache);
     const auto push = [&](int64_t from, int64_t to) {
-      for (int64_t i = from; i < to; ++i) log->push({i, i + 1, static_cast<uint32_t>(i % 4)});
+      for (int64_t i = from; i < to; ++i) log->push(core, {i, i + 1, static_cast<uint32_t>(i % 4)});
     };
     std::vector<int64_t> seen;
     const auto drain = [&] {
-      log->drain([&](HitLog::Hit hit) {
+      log->drain([&](internal::CacheCore& /*cache*/, HitLog::Hit hit) {
         EXPECT_TRUE(hit.stamp == hit.previous + 1 && hit.segment == hit.previous % 4);
         seen.push_back(hit.previous);
         if (seen.size() < 3) Scheduler::yield();
@@ -77,7 +79,8 @@ TEST(HitLogRace, AFullLogDropsHitsButNeverGarblesOrRepeatsOne) {
                    [&] {
                      drain();
                      drain();
-                   }});
+                   },
+                   drain});
     drain();
     ASSERT_GE(std::ssize(seen), kCapacity);
     EXPECT_EQ(seen[kCapacity - 1], kCapacity - 1);

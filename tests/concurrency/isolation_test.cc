@@ -10,7 +10,7 @@
 #include <thread>
 #include <vector>
 
-#include "cache/locked.h"
+#include "engine/locked.h"
 #include "magazine/magazine.h"
 #include "support/allocations.h"
 #include "support/hook_settings.h"
@@ -35,7 +35,7 @@ TEST(Isolation, ReadingNeverTakesTheLock) {
       }
     };
     on_another_thread([&] { EXPECT_EQ(count_passes("lock", read), 0U); });
-    const ForcedLeases crowded(1);
+    const ForcedStripes crowded(2);
     EXPECT_EQ(count_passes("lock", read), 0U);
   }
 }
@@ -173,27 +173,21 @@ const std::array kBulkCalls = {
 INSTANTIATE_TEST_SUITE_P(Isolation, Bulk, testing::ValuesIn(kBulkCalls),
                          testing::PrintToStringParamName());
 
-TEST(Isolation, ALeasedMissTakesTheLockRarely) {
-  Cache<int> cache({.max_count = 10'000});
-  const ForcedLeases leases(256);
-  const auto miss = [&] {
-    for (int key = 0; key < 30'000; ++key) cache.hold(key, key);
+TEST(Isolation, AContendingWriterRarelyStopsTheOtherStripes) {
+  constexpr int kRoom = 10'000;
+  Cache<int> cache({.max_count = kRoom});
+  const ForcedStripes stripes(2);
+  const auto widenings_to_put = [&](int first, int end) {
+    return count_passes("lock.widened", [&] {
+      for (int key = first; key < end; ++key) cache.put(key, key);
+    });
   };
-  for (int key = 1; key <= 10'001; ++key) cache.put(-key, key);
-  EXPECT_LT(count_passes("lock", miss), 30'000U / 100);
-}
-
-TEST(Isolation, ALeaseSettlesPlainEntriesWithoutVisitingThem) {
-  Cache<int> cache({.max_count = 10'000});
-  const ForcedLeases leases(256);
-  for (int key = 1; key <= 10'001; ++key) cache.put(-key, key);
-  uint64_t visited = 0;
-  const PointWatcher watcher(
-      [&](std::string_view point) { visited += point.starts_with("books.") ? 1U : 0U; });
-  for (int key = 0; key < 30'000; ++key) cache.hold(key, key);
-  EXPECT_GT(visited, 0U);
-  EXPECT_LT(visited, 30'000U / 20);
-  EXPECT_EQ(cache.count(), 10'000U);
+  EXPECT_LT(widenings_to_put(0, 3 * kRoom), 3U * kRoom / 50) << "to fill it, and for misses";
+  on_another_thread([&] {
+    EXPECT_LT(widenings_to_put(2 * kRoom, 2 * kRoom + kRoom / 2), kRoom / 100U) << "to replace";
+    EXPECT_LT(widenings_to_put(3 * kRoom, 4 * kRoom), kRoom / 50U) << "to evict the other's";
+  });
+  EXPECT_EQ(cache.count(), uint64_t{kRoom});
 }
 
 TEST(Isolation, ManySubCachesAreVisitedABatchAtATime) {
@@ -245,7 +239,7 @@ TEST(Isolation, EvictWhileCostsTheSameAfterManyThreadsCameAndWent) {
   const auto lanes_read = [&] {
     constexpr int kKeys = 500;
     for (int use = 0; use < 4 * kKeys; ++use) cache.hold(use % kKeys, 0);  // Now uncounted.
-    return count_passes("roll.reading_lane", [&] {
+    return count_passes("registry.reading_lane", [&] {
       EXPECT_EQ(cache.evict_while([](const EntryView& /*view*/) { return true; }).count,
                 uint64_t{kKeys});
     });

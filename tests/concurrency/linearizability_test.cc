@@ -14,7 +14,7 @@ namespace {
 
 using enum Verb;
 
-enum class Path : uint8_t { kCalm, kExactRecency, kLeased };
+enum class Path : uint8_t { kCalm, kExactRecency, kStriped };
 
 // Below its argument.
 using Dice = absl::FunctionRef<int(int)>;
@@ -35,8 +35,8 @@ Stage random_stage(Dice below, Path path, int keys) {
   stage.initial = below(room + 1);
   stage.popular = !stage.exact_recency && below(2) == 0;
   stage.chunk_slots = static_cast<uint32_t>(below(3));
-  if (path == Path::kLeased) {
-    stage.lease = static_cast<uint32_t>(1 + below(3));
+  if (path == Path::kStriped) {
+    stage.stripes = static_cast<uint32_t>(2 + below(2));
     stage.was_full = below(4) != 0;
     stage.timed = below(3) == 0;
   }
@@ -50,7 +50,7 @@ Script random_script(Dice below, Path path) {
       kRelease, kRelease, kRemove,      kTryRemove, kShare,    kShrink,  kShrinkSkipping,
       kCount,   kCollect, kLoadFailing, kHeft,      kSetHeft,  kSetHeft, kReplace,
       kReplace, kUpdate,  kUpdate,      kLoad,      kRelease};
-  const int keys = path == Path::kLeased ? 3 + below(2) : 1 + below(kMaxKeys);
+  const int keys = path == Path::kStriped ? 3 + below(2) : 1 + below(kMaxKeys);
   Script script{.stage = random_stage(below, path, keys), .threads = {}};
   const bool has_hefts = below(3) != 0;
   const auto some = [&](Verb verb) {
@@ -60,8 +60,8 @@ Script random_script(Dice below, Path path) {
   script.threads.resize(2 + static_cast<size_t>(below(kMaxHistoryThreads - 1)));
   for (std::vector<Call>& calls : script.threads) {
     for (int i = 3 + below(6); i > 0; --i) {
-      // A lease comes with an insert, and needs entries that nobody holds.
-      if (path == Path::kLeased && (calls.empty() || below(3) == 0)) {
+      // Eviction needs entries that nobody holds.
+      if (path == Path::kStriped && (calls.empty() || below(3) == 0)) {
         calls.insert(calls.end(), {some(below(3) == 0 ? kCreate : kPut), {kRelease}});
       } else {
         calls.push_back(
@@ -114,11 +114,11 @@ TEST(Linearizability, IncludesTheOrderOfEvictionWithExactRecency) {
                          Path::kExactRecency, 300);
 }
 
-TEST(Linearizability, HoldsWithLeases) {
-  explore_random_scripts(
-      {"lease.locking", "lease.locked", "lease.evicted", "lease.unlocking", "lease.recalling",
-       "recall.wait", "bucket.locked", "insert.published", "remove.marked", "unlock"},
-      Path::kLeased, 800);
+TEST(Linearizability, HoldsWithStripes) {
+  explore_random_scripts({"lock.widening", "lock.next_stripe", "evict.in_stripe",
+                          "evict.taking_over", "remove.foreign", "overdraft.wait", "bucket.locked",
+                          "insert.published", "remove.marked", "unlock"},
+                         Path::kStriped, 800);
 }
 
 TEST(Linearizability, HoldsForFreeRunningThreads) {

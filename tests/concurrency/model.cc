@@ -9,10 +9,11 @@
 //    a limit that is exceeded. Only lookups, share(), releases and the steps of a load that cache
 //    nothing can come between a call and its evictions.
 //
-// With leases, also:
+// With several stripes, also:
 //  - Any call can come between another and its evictions for a limit, but no total shows them due.
-//  - Under a limit that has had to evict, an insert may evict as much as it brings before it takes
-//    effect, and again after, though there is room. So may set_heft(), after.
+//  - Under a limit that has had to evict, an insert may evict as much as it brought, though there
+//  is
+//    room in another stripe.
 
 #include <algorithm>
 #include <string>
@@ -26,7 +27,6 @@ namespace {
 
 enum Phase : int8_t {
   kStarting,
-  kInserting,  // It may evict first.
   kEvicting,
   kLoading,
   kWaiting,
@@ -85,7 +85,7 @@ class Search {
     return cause_of(value) == cause;
   }
 
-  bool has_leases() const { return stage_.lease != 0; }
+  bool has_stripes() const { return stage_.stripes != 0; }
 
   // Whether the entries under `scope` are too many for the limits of `above`, and one could go.
   bool must_evict(const World& world, int scope, int above) const {
@@ -134,16 +134,13 @@ class Search {
     switch (world.phase[thread]) {
       case kStarting:
         if (is_lock_free(call)) return start_lock_free(world, thread, call);
-        return !intruding && (begin_by_evicting(world, thread, call) || start(world, thread, call));
-      case kInserting:
-        return !intruding && (evict_early(world, thread) || take_effect(world, thread, call));
+        return !intruding && start(world, thread, call);
       case kEvicting:
         return !intruding &&
                (finish(world, thread) || evict_for_limit(world) || evict_early(world, thread));
       case kLoading:
         if (call.verb == Verb::kLoadFailing) return end_load(world, thread, call);
-        return !intruding &&
-               (begin_by_evicting(world, thread, call) || end_load(world, thread, call));
+        return !intruding && end_load(world, thread, call);
       case kAnswered:
         return finish(world, thread);
       case kShrinking:
@@ -179,9 +176,7 @@ class Search {
     if (call.verb == Verb::kContains) {
       return call.yes == (found != kNoValue) && finish(world, thread);
     }
-    if (call.verb == Verb::kReplace) {
-      return take_effect(world, thread, call) || begin_by_evicting(world, thread, call);
-    }
+    if (call.verb == Verb::kReplace) return take_effect(world, thread, call);
     if (is_load(call) && call.yes) {
       if (found != kNoValue || world.loader[call.argument] != kNobody) return false;
       world.loader[call.argument] = narrow(thread);
@@ -191,8 +186,6 @@ class Search {
       world.leader[thread] = world.loader[call.argument];
       return world.leader[thread] != kNobody && enter(world, thread, kWaiting);
     }
-    if (found == kNoValue && call.verb == Verb::kCreate)
-      return begin_by_evicting(world, thread, call);
     return hit(world, thread, call);
   }
 
@@ -240,7 +233,6 @@ class Search {
                finish(world, thread);
       case Verb::kSetHeft:
         world.hefts[call.value] = narrow(call.heft);
-        allow_early_evictions(world, thread, call);
         return enforce_limits(world, thread);
       case Verb::kShrink:
       case Verb::kShrinkSkipping:
@@ -260,17 +252,7 @@ class Search {
     }
   }
 
-  bool begin_by_evicting(World world, int thread, const Call& call) {
-    const bool inserts =
-        call.verb == Verb::kPut || call.verb == Verb::kLoad || call.verb == Verb::kReplace ||
-        (call.verb == Verb::kCreate && world.find(stage_, call.argument) == kNoValue);
-    if (!has_leases() || !inserts) return false;
-    allow_early_evictions(world, thread, call);
-    return enter(world, thread, kInserting);
-  }
-
   bool take_effect(World world, int thread, const Call& call) {
-    if (is_load(call)) return end_load(world, thread, call);
     const int found = world.find(stage_, call.argument);
     if (call.verb == Verb::kReplace) {
       if (call.yes != (found == call.expected)) return false;
@@ -332,11 +314,11 @@ class Search {
   }
 
   bool enforce_limits(World world, int thread) {
-    for (int scope = 0; scope < kScopes && has_leases(); ++scope) {
+    for (int scope = 0; scope < kScopes && has_stripes(); ++scope) {
       if (world.tally(stage_, scope).exceeds(stage_.bounds_of(scope))) world.was_full[scope] = 1;
     }
     if (is_settled(world) && world.spare_count[thread] == 0) return finish(world, thread);
-    if (!has_leases()) world.evictor = narrow(thread);
+    if (!has_stripes()) world.evictor = narrow(thread);
     return enter(world, thread, kEvicting);
   }
 
@@ -345,7 +327,7 @@ class Search {
     for (int scope = kScopes - 1; scope >= 0; --scope) {
       if (!must_evict(world, scope, scope)) continue;
       if (evict_one(world, scope)) return true;
-      if (!has_leases()) break;
+      if (!has_stripes()) break;
     }
     return false;
   }
@@ -361,7 +343,7 @@ class Search {
   }
 
   void allow_early_evictions(World& world, int thread, const Call& call) const {
-    if (!has_leases()) return;
+    if (!has_stripes()) return;
     world.spare_count[thread] = 1;
     world.spare_heft[thread] = narrow(call.heft);
   }

@@ -39,7 +39,7 @@ struct DueEntry {
 };
 
 TEST(RefreshRaces, OneOfManyCallersRefreshes) {
-  explore({"refresh.marking", "refresh.boarding", "loader"}, [](Scheduler& scheduler) {
+  explore({"refresh.marking", "refresh.beginning", "loader"}, [](Scheduler& scheduler) {
     DueEntry due;
     const auto load = [&] { due.load(1); };
     scheduler.run({load, load, load});
@@ -49,7 +49,7 @@ TEST(RefreshRaces, OneOfManyCallersRefreshes) {
 }
 
 TEST(RefreshRaces, AFailureIsRetriedOnlyAfterItsPause) {
-  explore({"refresh.marking", "refresh.boarding", "refresh.ended"}, [](Scheduler& scheduler) {
+  explore({"refresh.marking", "refresh.beginning", "refresh.ended"}, [](Scheduler& scheduler) {
     DueEntry due;
     const auto load = [&] { EXPECT_EQ(due.load(absl::UnavailableError("down")), 0); };
     scheduler.run({load, load, load});
@@ -61,7 +61,7 @@ TEST(RefreshRaces, AFailureIsRetriedOnlyAfterItsPause) {
 
 // The loader reads the row, and the writer changes it and then tells the cache.
 TEST(RefreshRaces, NothingStaleOutlivesAnInvalidation) {
-  const Aims aims = {"refresh.boarding", "loader", "insert.published", "remove.marking"};
+  const Aims aims = {"refresh.beginning", "loader", "insert.published", "remove.marking"};
   const auto scenario = [](Scheduler& scheduler) {
     DueEntry due;
     Relaxed<int> row;
@@ -90,7 +90,7 @@ TEST(RefreshRaces, NothingStaleOutlivesAnInvalidation) {
 }
 
 TEST(RefreshRaces, ASupersededRefreshLeavesTheEntryRefreshable) {
-  explore({"refresh.boarding", "refresh.ended", "loader"}, [](Scheduler& scheduler) {
+  explore({"refresh.beginning", "refresh.ended", "loader"}, [](Scheduler& scheduler) {
     DueEntry due;
     const auto load = [&] { due.load(1); };
     const auto spare = [&] { due.cache.erase_if([](const EntryView& /*view*/) { return false; }); };

@@ -8,6 +8,7 @@
 #include <span>
 #include <utility>
 
+#include "concurrency/stripes.h"
 #include "support/hook_settings.h"
 #include "support/invariants.h"
 
@@ -30,7 +31,6 @@ class Caches {
                .exact_recency = stage.exact_recency}),
         first_(open(pool_, kFirstCache)),
         second_(open(scope(stage.shape == Shape::kNested ? kFirstCache : kThePool), kSecondCache)) {
-    if (stage.was_full) overfill();
   }
 
   Pool& pool() { return pool_; }
@@ -48,12 +48,6 @@ class Caches {
                                  .max_count = as_limit(bounds.count),
                                  .max_age = stage_.timed ? Duration(std::chrono::hours(24))
                                                          : Duration::infinite()});
-  }
-
-  void overfill() {
-    Ledger fillers;
-    for (int key = 0; key < 3 * kMaxKeys; ++key) home_of(key).put(key, fillers.plan(key), 1);
-    pool_.clear();
   }
 
   const Stage& stage_;
@@ -267,7 +261,10 @@ History play(const Script& script, absl::FunctionRef<void(const Tasks&)> run) {
       caches.home_of(hit % stage.initial).hold(hit % stage.initial);
     }
 
-    const ForcedLeases leases(stage.lease);
+    const ForcedStripes forced(stage.stripes);
+    for (int scope = 0; scope < kScopes && stage.was_full; ++scope) {
+      let_stripes_evict(caches.scope(scope), stage.stripes);
+    }
     Relaxed<uint64_t> clock;
     std::deque<Player> players;
     Tasks tasks;

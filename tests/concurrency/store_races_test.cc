@@ -23,7 +23,7 @@ using internal::Node;
 using internal::Table;
 
 Table::Found search_for(Table table, Node& node, uint64_t hash) {
-  return table.search(hash,
+  return table.search(table.home(hash), hash,
                       [&](const Table::Slot& slot) { return slot == &node ? &node : nullptr; });
 }
 
@@ -36,16 +36,17 @@ TEST(TableRace, WritersOfTwoHomesShareABucket) {
     const Table table = Table::create(2, Table::Source::kFastest);
     const absl::Cleanup destroy = [table] { table.destroy(); };
     std::array<Node, Table::kSlotsPerBucket + 1> lasting;
-    for (Node& node : lasting) table.insert(node, kHashes[0]);
+    for (Node& node : lasting) table.insert(table.bucket(0), node, kHashes[0]);
     std::array<Node, 2> passing;
 
     const auto write = [&](size_t home) {
       for (int round = 0; round < 3; ++round) {
-        table.lock(home);
-        table.insert(passing.at(home), kHashes.at(home));
+        Table::Bucket& bucket = table.bucket(home);
+        bucket.lock();
+        table.insert(bucket, passing.at(home), kHashes.at(home));
         const Table::Found found = search_for(table, passing.at(home), kHashes.at(home));
         EXPECT_NE(found.node, nullptr) << "another writer took or cleared its slot";
-        table.unlock(home, found.node != nullptr && round != 2 ? table.erase(found, home) : 0);
+        bucket.unlock(found.node != nullptr && round != 2 ? table.erase(bucket, *found.slot) : 0);
       }
     };
     const auto read = [&] {
@@ -64,11 +65,11 @@ TEST(TableRace, ABucketLockAdmitsOneWriter) {
     const absl::Cleanup destroy = [table] { table.destroy(); };
     int inside = 0;
     const auto write = [&] {
-      table.lock(0);
+      table.bucket(0).lock();
       EXPECT_EQ(++inside, 1);
       Scheduler::yield();
       --inside;
-      table.unlock(0);
+      table.bucket(0).unlock();
     };
     scheduler.run({write, write, write});
   });
@@ -76,20 +77,20 @@ TEST(TableRace, ABucketLockAdmitsOneWriter) {
 
 TEST(RollRace, ALaneThatNamesANodeIsNeverStruckOff) {
   const auto scenario = [](Scheduler& scheduler) {
-    const ForcedLeases strikes_often(1);
+    const ForcedStripes strikes_often(2);
     const Node node;
     Lane lane(HoldTable::Traces::kNone);
-    internal::Roll roll;
-    roll.add(lane);
+    internal::LaneRegistry registry;
+    registry.add(lane);
     const auto scan = [&] {
       bool is_listed = false;
-      roll.for_each_listed([&](Lane& /*lane*/, const Node* /*node*/) { is_listed = true; });
+      registry.for_each_listed([&](Lane& /*lane*/, const Node* /*node*/) { is_listed = true; });
       return is_listed;
     };
     const auto read = [&] {
       for (int round = 0; round < 4; ++round) {
         Hold& quick = lane.holds().quick().front();
-        scheduler.random(2) == 0 ? lane.protect(&node) : lane.announce(quick, node, 0);
+        if (scheduler.random(2) == 0 || !lane.announce(quick, node, 0, {}, 0)) lane.protect(&node);
         Scheduler::yield();
         EXPECT_TRUE(scan());
         quick.vacate();
@@ -107,7 +108,7 @@ TEST(RollRace, ALaneThatNamesANodeIsNeverStruckOff) {
     for (int round = 0; round < 2; ++round) scan();
     EXPECT_FALSE(scan()) << "an idle lane stayed listed";
   };
-  explore({"roll.leaving", "roll.found_idle", "test"}, scenario, 300);
+  explore({"registry.leaving", "registry.found_idle", "test"}, scenario, 300);
 }
 
 TEST(HoldTableRace, AGroupIsPassedOverOnlyWhileItStaysVacant) {

@@ -41,12 +41,12 @@ struct StressMode {
   Duration max_age = Duration::infinite();
   uint64_t hash_mask = kTwoHomesAndTwoTags;
   uint32_t chunk_slots = 0;
-  uint32_t lease = 0;
+  uint32_t stripes = 0;
 
-  // Leases need entries that nobody holds, and some time between the calls that recall them.
-  int threads() const { return lease != 0 ? 6 : 64; }
-  uint64_t keys() const { return lease != 0 ? 3 * max_count : 48; }
-  uint64_t calls_on_keys() const { return lease != 0 ? 300 : 75; }
+  // To evict by itself, a stripe needs entries that nobody holds, and a limit that stays full.
+  int threads() const { return stripes != 0 ? 6 : 64; }
+  uint64_t keys() const { return stripes != 0 ? 3 * max_count : 48; }
+  uint64_t calls_on_keys() const { return stripes != 0 ? 300 : 75; }
 };
 
 void PrintTo(const StressMode& mode, std::ostream* out) { *out << mode.name; }
@@ -90,7 +90,7 @@ struct Arena {
   std::array<Mailbox<std::shared_ptr<Cache<Witness>>>, 3> passing;
   Mailbox<Grip> stray;
   Relaxed<uint64_t> lookups;
-  Relaxed<uint64_t> leased_evictions;
+  Relaxed<uint64_t> own_stripe_evictions;
 };
 
 class Stressor {
@@ -101,9 +101,9 @@ class Stressor {
     const StressMode& mode = arena_.mode;
     // With few cores, threads would otherwise seldom be stopped inside a narrow window.
     std::optional<PointWatcher> jitter;
-    if (below(4) == 0 || mode.lease != 0) {
+    if (below(4) == 0 || mode.stripes != 0) {
       jitter.emplace([this, points = 0](std::string_view point) mutable {
-        if (point == "lease.evicted") arena_.leased_evictions.add(1);
+        if (point == "evict.in_stripe") arena_.own_stripe_evictions.add(1);
         if (++points % 61 == 0) internal::nap(1us);
       });
     }
@@ -263,7 +263,7 @@ TEST_P(Stress, DestroysEveryValueOnceAndLosesNoCount) {
   const StressMode& mode = GetParam();
   const WeakHash hashes(mode.hash_mask);
   const TinyChunks chunks(mode.chunk_slots);
-  const ForcedLeases leases(mode.lease);
+  const ForcedStripes forced(mode.stripes);
   const int generations = scaled(2);
   Arena arena(mode, generations * kStepsPerGeneration);
   {
@@ -276,8 +276,8 @@ TEST_P(Stress, DestroysEveryValueOnceAndLosesNoCount) {
     }
   }
   arena.stray.exchange({});
-  if (mode.lease != 0) {
-    EXPECT_GT(arena.leased_evictions.get(), 0U);
+  if (mode.stripes != 0) {
+    EXPECT_GT(arena.own_stripe_evictions.get(), 0U);
   }
   EXPECT_STREQ(broken_invariant(arena.pool), nullptr);
   Stats stats = arena.pool.stats();
@@ -303,24 +303,25 @@ const std::array kStressModes = {
     StressMode{.name = "ExactRecency", .exact_recency = true},
     StressMode{.name = "Roomy", .max_count = 200},
     StressMode{.name = "TinyChunks", .hash_mask = kWholeHash, .chunk_slots = 2},
-    StressMode{.name = "Leases", .reserved_heft = 0, .chunk_slots = 4, .lease = 4},
-    StressMode{.name = "LeasesOfOne", .hash_mask = kWholeHash, .chunk_slots = 1, .lease = 1},
+    StressMode{.name = "Stripes", .reserved_heft = 0, .chunk_slots = 4, .stripes = 2},
     StressMode{
-        .name = "LeasesOfWholeChunks", .max_count = 100, .hash_mask = kWholeHash, .lease = 32},
-    StressMode{.name = "LeasesAdaptive",
+        .name = "StripesWithChunksOfOne", .hash_mask = kWholeHash, .chunk_slots = 1, .stripes = 2},
+    StressMode{
+        .name = "StripesWithWholeChunks", .max_count = 100, .hash_mask = kWholeHash, .stripes = 3},
+    StressMode{.name = "StripesAdaptive",
                .policy = Policy::kAdaptive,
                .max_count = 48,
                .hash_mask = kWholeHash,
                .chunk_slots = 3,
-               .lease = 6},
+               .stripes = 3},
     StressMode{
-        .name = "LeasesWithAges", .max_count = 32, .max_age = 3s, .chunk_slots = 4, .lease = 4},
-    StressMode{.name = "LeasesWithReservations",
+        .name = "StripesWithAges", .max_count = 32, .max_age = 3s, .chunk_slots = 4, .stripes = 2},
+    StressMode{.name = "StripesWithReservations",
                .max_count = 32,
                .reserved_heft = 24,
                .hash_mask = kWholeHash,
                .chunk_slots = 2,
-               .lease = 3},
+               .stripes = 3},
 };
 
 INSTANTIATE_TEST_SUITE_P(Modes, Stress, testing::ValuesIn(kStressModes),

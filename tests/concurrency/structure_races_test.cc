@@ -62,7 +62,7 @@ TEST(IndexRace, LookupAgainstGrowthInOneStep) {
 TEST(IndexRace, LookupAgainstGrowthOverSeveralWrites) {
   explore(
       {"index.table_read", "index.searching_next", "index.copied", "resized"},
-      [](Scheduler& scheduler) { resize_under_lookups(scheduler, 80, 84); }, 100);
+      [](Scheduler& scheduler) { resize_under_lookups(scheduler, 286, 298); }, 100);
 }
 
 TEST(IndexRace, LookupAgainstShrinking) {
@@ -94,11 +94,11 @@ TEST(IndexRace, LookupAfterOneElsewhereAgainstGrowth) {
   });
 }
 
-// Two threads write keys of their own, under leases, until the cache has outgrown its table.
+// Two threads write keys of their own, in a stripe each, until the cache has outgrown its table.
 void resize_under_writers(Scheduler& scheduler, int from) {
   Cache<int> cache;
   for (int key = 0; key < from; ++key) cache.put(key, key);
-  const ForcedLeases leases(3);
+  const ForcedStripes stripes(2);
   const auto write = [&](int first) {
     for (int key = first; key < first + 6; ++key) {
       cache.put(key, -1);
@@ -106,8 +106,8 @@ void resize_under_writers(Scheduler& scheduler, int from) {
       ASSERT_TRUE(key % 3 != 0 || cache.erase(key));
     }
   };
-  scheduler.run({[&] { write(300); }, [&] { write(306); }});
-  for (int key = 300; key < 312; ++key) {
+  scheduler.run({[&] { write(400); }, [&] { write(406); }});
+  for (int key = 400; key < 412; ++key) {
     const Entry<int> entry = cache.peek(key);
     EXPECT_EQ(entry ? *entry : 0, key % 3 != 0 ? key : 0);
   }
@@ -115,15 +115,15 @@ void resize_under_writers(Scheduler& scheduler, int from) {
   EXPECT_STREQ(broken_invariant(cache), nullptr);
 }
 
-TEST(IndexRace, LeasedWritersAgainstGrowthInOneStep) {
+TEST(IndexRace, WritersAgainstGrowthInOneStep) {
   explore({"index.table_read", "bucket.locked", "bucket.wait", "index.copied", "index.switched"},
           [](Scheduler& scheduler) { resize_under_writers(scheduler, 2); });
 }
 
-TEST(IndexRace, LeasedWritersAgainstGrowthOverSeveralLeases) {
+TEST(IndexRace, WritersAgainstGrowthInSeveralSteps) {
   explore(
       {"index.table_read", "index.searching_next", "bucket.locked", "index.copied"},
-      [](Scheduler& scheduler) { resize_under_writers(scheduler, 74); }, 60);
+      [](Scheduler& scheduler) { resize_under_writers(scheduler, 284); }, 60);
 }
 
 // The key is there throughout, so a lookup that trusts a stale address misses or finds a stranger.

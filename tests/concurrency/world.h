@@ -104,7 +104,7 @@ struct World {
   // Each thread's progress.
   Bytes<kMaxHistoryThreads> calls_done, phase, leader, evicted, evicted_in_run, quota;
 
-  // What each thread's call may still evict for room that lies unused in a lease.
+  // What each thread's call may still evict for room that lies unused in another stripe.
   Bytes<kMaxHistoryThreads> spare_count, spare_heft;
 };
 static_assert(std::has_unique_object_representations_v<World>);

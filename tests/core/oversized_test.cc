@@ -6,6 +6,7 @@
 #include <tuple>
 
 #include "core/helpers.h"
+#include "magazine/lru_map.h"
 #include "support/hook_settings.h"
 #include "support/point_watcher.h"
 
@@ -281,11 +282,30 @@ TEST(AHeavyInsert, LeavesTheOrderOfOneThreadExact) {
   EXPECT_EQ(keys_of(cache), "3 2 1");
 }
 
-TEST(LeasedEntry, GoesFirstIfALoweredLimitCannotFitIt) {
-  const ForcedLeases leases(64);
+TEST_P(ChangedLimit, LoweredAgainEvictsOnlyAnEntryAsLargeAsAFormerOne) {
+  for (int round = 0; round < 2; ++round) {
+    limited().set_max_heft(1000);
+    put_range(cache, 0, 40);
+    cache.put("large", 0, 100);
+    if (round == 0) cache.erase("large");
+    limited().set_max_heft(50);
+    EXPECT_EQ(cache.count(), 40U) << round;
+  }
+}
+
+TEST(OversizedInAMap, GivesBackAllOfItsSize) {
+  Pool pool({.max_bytes = 1 << 16});
+  LruMap<int, std::string> map(pool, "map", 10);
+  map.set(-1, std::string(1 << 17, 'x'));
+  for (int key = 0; key < 10; ++key) map.set(key, "");
+  EXPECT_EQ(map.size(), 10U);
+}
+
+TEST(EntryOfAnotherStripe, GoesFirstIfALoweredLimitCannotFitIt) {
+  const ForcedStripes stripes(2);
   Cache<int> cache({.max_heft = 1000});
   for (int key = 0; key < 50; ++key) cache.put(key, key, 1);
-  ASSERT_EQ(count_passes("lock", [&] { cache.put(50, 50, 70); }), 0U);
+  on_another_thread([&] { cache.put(50, 50, 70); });
   cache.set_max_heft(60);
   EXPECT_EQ(cache.count(), 50U);
   EXPECT_FALSE(cache.contains(50));

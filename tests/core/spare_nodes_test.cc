@@ -10,6 +10,7 @@ namespace {
 
 TEST(SpareNodes, GiveBackOnlyPiecesOfTheSizeAsked) {
   SpareNodes spares;
+  spares.set_most_bytes(24 << 10);
   void* piece = ::operator new(72);
   ASSERT_TRUE(spares.try_keep(piece, 72));
   EXPECT_EQ(spares.take(80), nullptr);
@@ -22,6 +23,7 @@ TEST(SpareNodes, KeepLittleAndFreeItAtTheEnd) {
   const int64_t before = test::live_bytes();
   {
     SpareNodes spares;
+    spares.set_most_bytes(24 << 10);
     for (size_t i = 0; i < 10'000; ++i) {
       const size_t bytes = 56 + (8 * (i % 40));
       void* piece = ::operator new(bytes);
@@ -36,6 +38,7 @@ TEST(SpareNodes, KeepLittleAndFreeItAtTheEnd) {
 #ifdef ABSL_HAVE_ADDRESS_SANITIZER
 TEST(SpareNodesDeathTest, StayOutOfBoundsForAddressSanitizer) {
   SpareNodes spares;
+  spares.set_most_bytes(24 << 10);
   auto* node = ::new (::operator new(72)) Node;
   ASSERT_TRUE(spares.try_keep(node, 72));
   EXPECT_DEATH(node->add_references(1), "use-after-poison");

@@ -6,8 +6,8 @@
 #include <stdexcept>
 #include <vector>
 
-#include "cache/core.h"
 #include "core/helpers.h"
+#include "engine/core.h"
 #include "support/invariants.h"
 #include "support/small_stack.h"
 

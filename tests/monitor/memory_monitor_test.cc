@@ -24,10 +24,10 @@
 #include <thread>
 #include <vector>
 
-#include "cache/extension.h"
 #include "magazine/pool.h"
 #include "monitor/allocator.h"
 #include "monitor/fake_root.h"
+#include "ports/extension.h"
 #include "support/allocations.h"
 #include "support/fake_clock.h"
 #include "support/hook_settings.h"
@@ -198,16 +198,13 @@ TEST(Ceiling, AnEntryThatCannotFitGoesBeforeOlderOnes) {
   EXPECT_EQ(cache.count(), 2000U);
 }
 
-TEST(Ceiling, RisesWithoutRecallingLeases) {
-  const ForcedLeases contention(16);
+TEST(Ceiling, RisesForContendingThreadsToo) {
+  const ForcedStripes contention(2);
   Cache<int> cache({.max_bytes = kNoLimit});
-  const auto recalls_to = [&](uint64_t ceiling) {
+  for (const uint64_t ceiling : {kMebibyte, 2 * kMebibyte}) {
     cache.put(ceiling, 0);
-    return count_passes("lease.recalling",
-                        [&] { internal::set_ceiling(internal::Access::core(cache), ceiling); });
-  };
-  EXPECT_EQ(recalls_to(kMebibyte), 1U);
-  EXPECT_EQ(recalls_to(2 * kMebibyte), 0U);
+    internal::set_ceiling(internal::Access::core(cache), ceiling);
+  }
   for (int key = 0; key < 50'000; ++key) cache.put(key, key);
   EXPECT_GT(cache.heft(), kMebibyte);
   EXPECT_LE(cache.heft(), 2 * kMebibyte);
@@ -299,7 +296,7 @@ TEST_F(Monitor, OnlyReapsAndReportsInOtherPools) {
   auto names = counted.cache<int>("names");
   std::atomic<int> expired = 0;
   tokens.on_remove([&](const auto&...) { ++expired; });
-  tokens.put(1, 1);
+  std::jthread([&] { tokens.put(1, 1); }).join();
   names.put(1, 1, 900);
   const MemoryMonitor reaper(counted, {.root = path()});
   EXPECT_EQ(reaper.status().usage, 999 * kMebibyte);
@@ -309,19 +306,17 @@ TEST_F(Monitor, OnlyReapsAndReportsInOtherPools) {
   EXPECT_EQ(reaper.status().working_limit, 1000U);
 }
 
-TEST_F(Monitor, ReapsWhatAnIdleThreadInsertedUnderALease) {
-  const ForcedLeases leases(8);
+TEST_F(Monitor, ReapsWhatAnIdleThreadInsertedInItsOwnStripe) {
+  const ForcedStripes stripes(2);
   FakeClock clock;
-  Pool leased({.clock = clock.reader()});
-  auto tokens = leased.cache<int>("tokens", {.max_age = 1min});
+  Pool striped({.clock = clock.reader()});
+  auto tokens = striped.cache<int>("tokens", {.max_age = 1min});
   std::atomic<bool> has_expired = false;
   tokens.on_remove([&](const Key&, int&, Cause cause) { has_expired = cause == Cause::kExpired; });
   tokens.put(0, 0).remove();
   tokens.put(1, 1);
   clock.advance(2min);
-  internal::reap_if_due(internal::Access::core(leased));
-  ASSERT_FALSE(has_expired) << "the entry was meant to be in a lease";
-  const MemoryMonitor reaper(leased, {.root = path()});
+  const MemoryMonitor reaper(striped, {.root = path()});
   EXPECT_TRUE(comes_true([&] { return has_expired.load(); }));
 }
 
@@ -374,7 +369,7 @@ TEST_F(Monitor, ACallbackOnItsThreadMayDestroyItAndThePool) {
 }
 
 TEST_F(Monitor, ContendingInsertsGiveWayToItOnlyWhileItEvicts) {
-  const ForcedLeases contention(1);
+  const ForcedStripes contention(2);
   const auto naps_of_an_insert = [&] {
     return count_passes("insert.napping", [&] { pool->cache<int>().put(0, 0); });
   };
@@ -409,7 +404,7 @@ TEST_F(Monitor, ContendingThreadsTakeTurnsAtBurstsWhileItLives) {
   pool->set_max_heft(2000 * kMebibyte);
   start();
   EXPECT_EQ(yields_of_inserts(100, 0ms), 0U);
-  const ForcedLeases contention(1);
+  const ForcedStripes contention(2);
   EXPECT_TRUE(comes_true([&] { return yields_of_inserts(2, 0ms) != 0; }));
   EXPECT_EQ(yields_of_inserts(3, 5ms), 0U);
   monitor.reset();
@@ -417,7 +412,7 @@ TEST_F(Monitor, ContendingThreadsTakeTurnsAtBurstsWhileItLives) {
 }
 
 TEST_F(Monitor, LeavesBurstsAloneUnderALimitWithRoomToSpare) {
-  const ForcedLeases contention(1);
+  const ForcedStripes contention(2);
   start();
   const auto insert = [&] {
     for (int i = 0; i < 100; ++i) cache->put(0, 0, kMebibyte);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "order/hit_log.h"
+#include "order/queue.h"
 #include "policy/workloads.h"
 #include "support/allocations.h"
 
@@ -132,7 +133,9 @@ TEST(AdaptiveInAPool, AnEmptiedCacheKeepsNoRoomForProvenEntries) {
     return test::live_bytes() - before;
   };
   const auto hit_log = static_cast<int64_t>(sizeof(internal::HitLog));
-  EXPECT_LT(bytes_after(Policy::kAdaptive) - bytes_after(Policy::kLru), hit_log + 1500);
+  const auto more_queues = static_cast<int64_t>(3 * sizeof(internal::Queue<internal::ByStamp>));
+  EXPECT_LT(bytes_after(Policy::kAdaptive) - bytes_after(Policy::kLru),
+            hit_log + more_queues + 1500);
 }
 
 TEST(AdaptiveInAPool, AnInsertSucceedsWhenHistoryCannotBeAllocated) {

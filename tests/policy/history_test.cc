@@ -16,7 +16,7 @@ uint64_t spread_bits(uint64_t number) { return number * 0x9E3779B97F4A7C15; }
 
 void add_ghosts(History& history, uint64_t ghosts, uint64_t own, uint64_t rivals) {
   for (uint64_t number = 1; number <= ghosts; ++number) {
-    history.fit(own, rivals);
+    history.fit(own, rivals, 1);
     history.add(spread_bits(number), {static_cast<Rank>(number), number % 2 == 0}, 0);
   }
 }
@@ -55,7 +55,7 @@ TEST(History, FollowsTheSizeOfItsCacheUpAndDown) {
   History history(loans);
   add_ghosts(history, 50'000, 8000, 8000);
   EXPECT_EQ(history.bytes(), kHistoryBaseBytes + 8000 * kHistoryBytesPerEntry);
-  for (uint64_t count = 8000; count >= 80; --count) history.fit(count, count);
+  for (uint64_t count = 8000; count >= 80; --count) history.fit(count, count, 1);
   EXPECT_LE(history.bytes(),
             (kHistoryBaseBytes + 80 * kHistoryBytesPerEntry) * 9 / 8 + kHistoryBucketBytes);
   history.clear();
@@ -68,7 +68,7 @@ TEST(History, KeepsItsSizeWhileTheCountWavers) {
   History history(loans);
   add_ghosts(history, 20, 3, 2);
   const size_t bytes = history.bytes();
-  history.fit(2, 2);
+  history.fit(2, 2, 1);
   EXPECT_EQ(history.bytes(), bytes);
 }
 

@@ -21,8 +21,8 @@ class HookSetting {
   const uint32_t before_;
 };
 
-// Every thread is crowded, and gets leases of this many inserts.
-using ForcedLeases = HookSetting<internal::hooks::forced_lease>;
+// Every thread is contending, and in order of arrival they take this many stripes in turn.
+using ForcedStripes = HookSetting<internal::hooks::forced_stripes>;
 
 // Queues put this many nodes in a chunk. Make it before any cache.
 using TinyChunks = HookSetting<internal::hooks::chunk_slots>;

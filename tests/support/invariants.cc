@@ -1,12 +1,10 @@
 #include "support/invariants.h"
 
 #include <algorithm>
-#include <bit>
 
-#include "cache/core.h"
-#include "cache/lease.h"
-#include "cache/locked.h"
-#include "cache/weighing.h"
+#include "engine/core.h"
+#include "engine/locked.h"
+#include "write/weighing.h"
 
 #define REQUIRE(condition) \
   if (!(condition)) return #condition
@@ -21,7 +19,6 @@ struct Invariants {
   struct Sums {
     Usage total;
     Usage oversized;
-    uint64_t ages = 0;
     uint64_t size = 0;
   };
 
@@ -38,17 +35,15 @@ struct Invariants {
   template <class Axis>
   static const char* check_chunk(const Queue<Axis>& queue, const Chunk& chunk) {
     REQUIRE((chunk.passed_ & ~chunk.live_) == 0);
-    REQUIRE(chunk.home_ == Chunk::Home::kLent || chunk.lent_ == 0);
-    REQUIRE(chunk.home_ == Chunk::Home::kLent ||
-            (chunk.home_ == Chunk::Home::kSpare) == (chunk.live_ == 0));
+    REQUIRE((chunk.home_ == Chunk::Home::kSpare) == (chunk.live_ == 0 && &chunk != queue.tail_));
     REQUIRE(chunk.home_ != Chunk::Home::kLine || (chunk.sorted_ && chunk.passed_ == 0));
     Rank previous = -kNever;
     for (uint32_t slot = 0; slot < Chunk::kSlots; ++slot) {
       if ((chunk.live_ >> slot & 1) == 0) continue;
       REQUIRE(slot < chunk.filled_);
       REQUIRE(Axis::place(chunk[slot]) == (chunk.id_ * Chunk::kSlots) + slot);
-      const Ranked read = Axis::read(chunk[slot]);
-      if (read.stale || chunk[slot].state().is_removed()) continue;
+      const Reading read = Axis::read(chunk[slot]);
+      if (read.stale) continue;
       REQUIRE(!chunk.sorted_ || previous <= read.rank);
       REQUIRE(chunk.floor_ <= read.rank);
       previous = read.rank;
@@ -73,124 +68,159 @@ struct Invariants {
       ++chunks;
       if (chunk->home_ == Chunk::Home::kSpare || queue.is_open(*chunk))
         room += queue.capacity() - chunk->filled_;
-      for (uint64_t rest = chunk->live_; rest != 0; rest &= rest - 1, ++count) {
-        const auto slot = static_cast<uint32_t>(std::countr_zero(rest));
+      for (const uint32_t slot : Slots(chunk->live_)) {
+        ++count;
         PASS_ON(check_node((*chunk)[slot], (chunk->passed_ >> slot & 1) != 0));
       }
     }
-    REQUIRE(count == queue.count_ && chunks == queue.chunk_count_);
-    REQUIRE(room == queue.room_ && queue.promised_ <= room);
+    REQUIRE(count == queue.count_ && chunks == queue.chunk_count() && room == queue.room_);
     for (const IndexedHeap<Chunk>& heap : queue.heaps_) PASS_ON(check_heap(heap));
     return nullptr;
   }
 
-  static const char* check_node(CacheCore& cache, Node& node, bool passed,
-                                bool exact) MAGAZINE_LOCKED {
+  static const char* check_node(Shard& shard, Node& node, bool passed) MAGAZINE_LOCKED {
+    CacheCore& cache = CacheCore::of(shard);
     const State state = node.state();
-    REQUIRE(&node.cache() == &cache);
-    REQUIRE(node.get(Node::kBooked) != 0 && node.get(Node::kKeepers) != 0);
-    REQUIRE(node.stamp() <= cache.pool.clock.now());
-    if (state.is_removed()) return exact ? "a removed node is in the books" : nullptr;
     const bool watched = state.is(State::kWatched);
-    REQUIRE(!exact || cache.index.find(nullptr, node.key().hash(), node.key()) == &node);
-    REQUIRE(!exact || node.get(Node::kKeepers) == 1);
+    REQUIRE(&node.cache() == &cache && &cache.shard_of(node) == &shard);
+    REQUIRE(node.stamp() <= cache.pool.clock.now());
+    REQUIRE(!state.is_removed());
+    REQUIRE(cache.index.find(nullptr, node.key().hash(), node.key()) == &node);
     REQUIRE(!watched || state.count() != 0);
-    REQUIRE(watched || node.get(Node::kOversized) == 0);
+    REQUIRE(watched || node.get(Node::kExempt) == 0);
     REQUIRE(watched || !passed);
-    REQUIRE(state.is_timed() == Deadlines::has_age(node));
-    REQUIRE(cache.deadlines().max_age() == kNever || state.is_timed());
+    REQUIRE(state.is_timed() == Ages::has_age(node));
+    REQUIRE(cache.ages.max_age() == kNever || state.is_timed());
     return nullptr;
   }
 
-  static const char* check_own_nodes(CacheCore& cache, bool exact, Sums& sums) MAGAZINE_LOCKED {
-    Segments& segments = cache.order().segments();
-    for (uint32_t id = 0; id < Segments::kCount; ++id) {
-      Usage usage;
-      PASS_ON(
-          check_queue(segments[id], [&](Node& node, bool passed) MAGAZINE_LOCKED -> const char* {
-            REQUIRE(Segments::id_of(node) == id);
-            usage += Usage::of(node);
-            if (node.get(Node::kOversized) != 0) sums.oversized += Usage::of(node);
-            if (Deadlines::has_age(node)) ++sums.ages;
-            if (cache.keeps_sizes) sums.size += size_of(cache, node);
-            return check_node(cache, node, passed, exact);
-          }));
-      REQUIRE(segments.heft(static_cast<Segments::Id>(id)) == usage.heft);
-      sums.total += usage;
-    }
-    Deadlines& deadlines = cache.deadlines();
+  static const char* check_deadlines(const Shard& shard, uint64_t ages) MAGAZINE_LOCKED {
+    const Deadlines& deadlines = shard.deadlines;
+    if (deadlines.queues_ == nullptr) return ages == 0 ? nullptr : "an age is not queued";
     const auto check_age = [&](Node& node, bool passed) -> const char* {
-      REQUIRE(!passed || node.state().is_removed());
       const Annex* annex = node.annex();
-      REQUIRE(annex != nullptr);
+      REQUIRE(annex != nullptr && !passed && &shard.account.shard_of(node) == &shard);
       if (annex->born == Annex::kFoundExpired) return nullptr;
-      REQUIRE(passed || deadlines.floor() <= deadlines.deadline_of(*annex));
+      REQUIRE(deadlines.floor() <= shard.account.ages.deadline_of(*annex));
       return nullptr;
     };
-    PASS_ON(check_queue(deadlines.by_birth_, check_age));
-    PASS_ON(check_queue(deadlines.by_deadline_, check_age));
-    REQUIRE(sums.ages == deadlines.by_birth_.count() + deadlines.by_deadline_.count());
-    REQUIRE(cache.index.size() == sums.total.count);
-    if (!exact) return nullptr;
-    uint64_t indexed = 0;
-    uint64_t cursor = 0;
-    while (cache.index.scan(cursor, [&indexed](Node& /*node*/, uint64_t /*hash*/) { ++indexed; })) {
-    }
-    REQUIRE(indexed == sums.total.count);
+    PASS_ON(check_queue(deadlines.queues_->by_birth, check_age));
+    PASS_ON(check_queue(deadlines.queues_->by_deadline, check_age));
+    REQUIRE(ages == deadlines.queues_->by_birth.count() + deadlines.queues_->by_deadline.count());
     return nullptr;
   }
 
-  // The rank under which a cache's parent has it is no higher than that of anything in it.
-  static const char* check_ranks(CacheCore& cache) MAGAZINE_LOCKED {
-    for (const IndexedHeap<Account>& heap : cache.children_) PASS_ON(check_heap(heap));
-    for (uint32_t each = 0; each < cache.positions.size() && cache.parent() != nullptr; ++each) {
+  static const char* check_own_nodes(Shard& shard, Sums& sums) MAGAZINE_LOCKED {
+    CacheCore& cache = CacheCore::of(shard);
+    Segments& segments = shard.order.segments();
+    const bool is_adaptive = shard.order.adaptive() != nullptr;
+    Usage usage;
+    uint64_t ages = 0;
+    for (uint32_t id = 0; id < segments.size(); ++id) {
+      const auto check = [&](Node& node, bool passed) MAGAZINE_LOCKED -> const char* {
+        REQUIRE(Segments::id_of(node) == id);
+        usage += Usage::of(node);
+        if (node.get(Node::kExempt) != 0) sums.oversized += Usage::of(node);
+        if (Ages::has_age(node)) ++ages;
+        if (cache.keeps_sizes) sums.size += size_of(cache, node);
+        return check_node(shard, node, passed);
+      };
+      PASS_ON(check_queue(segments[id], check));
+      REQUIRE(!is_adaptive || id != Segments::kWindow || segments.window_heft() == usage.heft);
+    }
+    REQUIRE(usage.count == segments.count() && (!is_adaptive || usage.heft == segments.heft()));
+    sums.total += usage;
+    return check_deadlines(shard, ages);
+  }
+
+  // The rank under which a shard's parent has it is no higher than that of anything in it.
+  static const char* check_ranks(Shard& shard) MAGAZINE_LOCKED {
+    REQUIRE(!shard.is_hidden_ && !shard.is_deferred);
+    for (const IndexedHeap<Shard>& heap : shard.children_) PASS_ON(check_heap(heap));
+    for (uint32_t each = 0; each < shard.positions.size() && shard.parent != nullptr; ++each) {
       const Ranking ranking{each};
-      if (!cache.is_among_siblings(ranking)) {
-        REQUIRE(each >= kRankings && ranking != cache.for_limit_);
-        REQUIRE(cache.children_rank(ranking) == kNever);
+      if (!shard.is_among_siblings(ranking)) {
+        REQUIRE(each >= kRankings && ranking != shard.for_limit_);
+        REQUIRE(shard.children_rank(ranking) == kNever);
         continue;
       }
-      if (Account::is_for_limit(ranking) && cache.reserved_heft() != 0) continue;
-      const Rank rank = cache.siblings(ranking).rank_of(cache);
-      const Ranked own = cache.first_of_own(ranking);
-      REQUIRE(own.node == nullptr || own.node->state().is_removed() || rank <= own.rank);
-      REQUIRE(rank <= cache.children_rank(ranking));
+      if (shard.is_protected_in(ranking)) continue;
+      const Rank rank = shard.siblings(ranking).rank_of(shard);
+      const Ranked own = shard.first_of_own(ranking);
+      REQUIRE(own.node == nullptr || rank <= own.rank);
+      REQUIRE(rank <= shard.children_rank(ranking));
+    }
+    return nullptr;
+  }
+
+  static const char* check_reservations(CacheCore& cache) MAGAZINE_LOCKED {
+    uint64_t reserved = 0;
+    uint64_t kept = 0;
+    for (const Account* child = cache.first_child_; child != nullptr;
+         child = child->next_sibling_) {
+      reserved += child->reserves();
+      kept += child->kept_.heft;
+    }
+    REQUIRE(reserved == cache.reserved_below() && kept == cache.kept_below_.heft);
+    REQUIRE(cache.kept_.heft >= std::min(cache.used_heft(), cache.reserved_heft()));
+    REQUIRE(cache.kept_.heft <= cache.used_heft());
+    for (const Shard& shard : cache.shards()) {
+      REQUIRE(shard.has_reservation == (cache.reserved_heft() != 0));
+      REQUIRE((shard.protection_ == Protection::kFull) ==
+              (shard.has_reservation && cache.surplus() == 0));
+    }
+    return nullptr;
+  }
+
+  static const char* check_room(CacheCore& cache, const Sums& sums) MAGAZINE_LOCKED {
+    REQUIRE(cache.counted() == sums.total + -sums.oversized + Usage(0, cache.unevictable()));
+    REQUIRE(cache.size() == sums.size);
+    if (cache.drainers != 0 || cache.overdrafts != 0) return nullptr;
+
+    // The shards have no more room between them than there is, and may use what they have.
+    const Room exact = cache.room();
+    Room rest = exact;
+    for (const Shard& shard : cache.shards()) {
+      REQUIRE(cache.shard_count() == 1 || cache.is_tight() == shard.room().is_negative());
+      if (!cache.is_tight()) rest = rest - shard.room();
+    }
+    REQUIRE(cache.is_tight() || rest.count >= 0 || exact.count == Room::kMost);
+    REQUIRE(cache.is_tight() || rest.heft >= 0 || exact.heft == Room::kMost);
+
+    // Over a limit, whatever is left has been found held, unless a reservation may account for it.
+    // A policy that moves such an entry makes it a candidate again, but it stays watched.
+    if (!cache.room().is_negative() || cache.reserved_below() != 0) return nullptr;
+    for (Shard& shard : cache.shards()) {
+      const Node* candidate = shard.first(kUnheld).node;
+      REQUIRE(candidate == nullptr || candidate->state().is(State::kWatched));
     }
     return nullptr;
   }
 
   static const char* check_cache(CacheCore& cache) MAGAZINE_LOCKED {
-    const bool exact = !cache.pool.lessor.has_leases_in(cache);
     Sums sums;
-    PASS_ON(check_own_nodes(cache, exact, sums));
-    uint64_t reserved = 0;
+    for (Shard& shard : cache.shards()) PASS_ON(check_own_nodes(shard, sums));
+    uint64_t indexed = 0;
+    uint64_t cursor = 0;
+    while (cache.index.scan(cursor, [&indexed](Node& /*node*/, uint64_t /*hash*/) { ++indexed; })) {
+    }
+    REQUIRE(indexed == sums.total.count);
+
     uint64_t unevictable = 0;
     for (const Account* child = cache.first_child_; child != nullptr;
          child = child->next_sibling_) {
-      sums.total += child->total_of_entries();
+      sums.total += child->total() + -Usage(0, child->charges_);
       sums.oversized += child->oversized();
-      reserved += child->reserves();
-      unevictable += child->unevictable_;
+      unevictable += child->unevictable();
     }
-    REQUIRE(sums.total == cache.total_of_entries());
-    REQUIRE(sums.size == cache.size());
-    REQUIRE(unevictable <= cache.unevictable_ && cache.charges_ <= cache.unevictable_);
-    REQUIRE(unevictable == cache.unevictable_ || !cache.is_closed() ||
-            cache.lifetime.detached() != 0);
+    REQUIRE(sums.total + Usage(0, cache.charges_) == cache.total());
     REQUIRE(sums.oversized == cache.oversized());
-    REQUIRE(reserved == cache.reserved_below());
-    if (!exact || cache.traffic.drainers != 0) return check_ranks(cache);
-    REQUIRE(cache.charged() ==
-            cache.total_of_entries() + -cache.oversized() + Usage(0, cache.unevictable_));
-    REQUIRE(cache.traffic.lent == 0 && cache.pledged_ == 0);
-
-    // Over a limit, whatever is left has been found held, unless a reservation may account for it.
-    // A policy that moves such an entry makes it a candidate again, but it stays watched.
-    if (cache.is_over() && reserved == 0) {
-      const Node* candidate = cache.first(kUnheld).node;
-      REQUIRE(candidate == nullptr || candidate->state().is(State::kWatched));
-    }
-    return check_ranks(cache);
+    REQUIRE(unevictable <= cache.unevictable() && cache.charges_ <= cache.unevictable());
+    REQUIRE(unevictable == cache.unevictable() || Lifetime::detached(cache) != 0);
+    PASS_ON(check_reservations(cache));
+    PASS_ON(check_room(cache, sums));
+    for (Shard& shard : cache.shards()) PASS_ON(check_ranks(shard));
+    return nullptr;
   }
 
   // A record is filled after the count goes up and vacated before it goes down. Other threads may
@@ -211,7 +241,7 @@ struct Invariants {
     const char* broken = nullptr;
     if (reader == nullptr)
       return nullptr;  // Making one would disturb tests that count allocations.
-    pool.for_each_worker([&](Lane& lane) {
+    pool.workers().for_each([&](Lane& lane) {
       lane.holds().for_each([&](const Hold& hold, const Trace* /*trace*/) {
         if (broken == nullptr) broken = check_hold(hold, *reader);
       });
@@ -227,14 +257,6 @@ struct Invariants {
     }
     return reach == Reach::kSubtree ? check_holds(scope.pool) : nullptr;
   }
-
-  // With the leases as they are, and again with them settled.
-  static const char* check_twice(CacheCore& scope, Reach reach) {
-    PASS_ON(check(scope, reach));
-    if (const Locked lock(scope.pool); !scope.pool.lessor.has_leases_in(scope)) return nullptr;
-    const Exact exact(scope);
-    return check(scope, reach);
-  }
 };
 
 }  // namespace magazine::internal
@@ -245,11 +267,11 @@ using internal::Invariants;
 using internal::Reach;
 
 const char* broken_invariant(const Scope& scope) {
-  return Invariants::check_twice(internal::Access::core(scope), Reach::kSubtree);
+  return Invariants::check(internal::Access::core(scope), Reach::kSubtree);
 }
 
 const char* broken_invariant_on_drop(internal::CacheCore& cache) {
-  return Invariants::check_twice(cache, cache.parent() == nullptr ? Reach::kSubtree : Reach::kOwn);
+  return Invariants::check(cache, cache.parent() == nullptr ? Reach::kSubtree : Reach::kOwn);
 }
 
 }  // namespace magazine::test

@@ -10,6 +10,7 @@
 #include <memory>
 #include <optional>
 #include <source_location>
+#include <span>
 #include <string>
 #include <string_view>
 #include <type_traits>
@@ -38,10 +39,13 @@ struct Owned<Key> : Holds<> {
   static size_t bytes(const Key& key) { return malloc_bytes(KeyAccess::heap_bytes(key)); }
 };
 
+// Whether destroying a V runs no code of the user's.
 template <class V>
-inline constexpr bool kIsBuffer = std::is_same_v<V, std::string>;
+inline constexpr bool kIsPlainData = std::is_trivially_destructible_v<V>;
+template <>
+inline constexpr bool kIsPlainData<std::string> = true;
 template <class T>
-inline constexpr bool kIsBuffer<std::vector<T>> = !std::is_same_v<T, bool>;
+inline constexpr bool kIsPlainData<std::vector<T>> = kIsPlainData<T>;
 
 // Calls `weigh` in a walk of its own, and warns if it met something whose size cannot be known.
 size_t walk_value(const CacheCore& cache, absl::FunctionRef<size_t()> weigh);
@@ -53,12 +57,9 @@ struct ValueType {
   void (*destroy)(void*) = nullptr;  // Null if there is nothing to do.
   // Null if that is not known.
   size_t (*owned_bytes)(const void*, const CacheCore&) = nullptr;
-  size_t bytes_beside = 0;                         // What the cache's owner keeps for each entry.
-  void (*prefetch_buffer)(const void*) = nullptr;  // Its ends, which freeing it will read.
+  size_t bytes_beside = 0;  // What the cache's owner keeps for each entry.
   // Whether `destroy` does little but free memory, and so needs none of a callback's safeguards.
   bool is_quick_to_destroy = false;
-  // Whether its first word is the address of what it frees, and is never written again.
-  bool starts_with_object = false;
 
   template <class V>
   static ValueType of() {
@@ -66,6 +67,7 @@ struct ValueType {
     ValueType type{&typeid(V), sizeof(V), alignof(V)};
     if constexpr (!std::is_trivially_destructible_v<V>) {
       type.destroy = [](void* value) { std::destroy_at(static_cast<V*>(value)); };
+      type.is_quick_to_destroy = kIsPlainData<V>;
     }
     if constexpr (kIsWeighable<V>) {
       type.owned_bytes = [](const void* value, [[maybe_unused]] const CacheCore& cache) {
@@ -75,13 +77,6 @@ struct ValueType {
         } else {
           return weigh();
         }
-      };
-    }
-    if constexpr (kIsBuffer<V>) {
-      type.prefetch_buffer = [](const void* value) {
-        const V& buffer = *static_cast<const V*>(value);
-        __builtin_prefetch(buffer.data());
-        __builtin_prefetch(buffer.data() + buffer.capacity());
       };
     }
     return type;
@@ -100,11 +95,11 @@ struct Ref {
 inline constexpr size_t kNodeHeaderBytes = 32;
 
 inline void* value_address(Node* node, size_t key_size, size_t alignment) {
-  const size_t key_end = kNodeHeaderBytes + key_size;
+  char* key_end = reinterpret_cast<char*>(node) + kNodeHeaderBytes + key_size;
   // Unless the value is over-aligned, the padding is known before the node is.
-  const uintptr_t base =
-      alignment > __STDCPP_DEFAULT_NEW_ALIGNMENT__ ? reinterpret_cast<uintptr_t>(node) : 0;
-  return reinterpret_cast<char*>(node) + key_end + (-(base + key_end) & (alignment - 1));
+  const uintptr_t end =
+      alignment > alignof(std::max_align_t) ? reinterpret_cast<uintptr_t>(key_end) : key_size;
+  return key_end + (-end & (alignment - 1));
 }
 
 // The site of the library's own passing references, which audits leave out.
@@ -160,8 +155,9 @@ struct Pin {
   Node* node = nullptr;
   Hold* hold = nullptr;
 };
-Pin find(CacheCore& cache, std::string_view key_bytes, KeyForm key_form, uint64_t hash,
-         std::source_location site);
+Pin find(CacheCore& cache, PackedKey key, uint64_t hash, std::source_location site);
+// Asks for the memory that lookups of these hashes will read.
+void prefetch(CacheCore& cache, std::span<const uint64_t> hashes) noexcept;
 Ref peek(CacheCore& cache, const KeyArg& key);
 bool contains(CacheCore& cache, const KeyArg& key);
 

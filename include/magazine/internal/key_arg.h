@@ -43,7 +43,9 @@ class KeyArg {
 
   // The same key, on behalf of another line.
   KeyArg(const KeyArg& other, std::source_location site) noexcept
-      : hash_(other.hash_), site_(site) {
+      : KeyArg(other, site, other.hash_) {}
+  KeyArg(const KeyArg& other, std::source_location site, uint64_t known_hash) noexcept
+      : hash_(known_hash), site_(site) {
     set_view(other.view());
   }
 

@@ -24,6 +24,24 @@ struct KeyView {
   friend bool operator==(const KeyView&, const KeyView&) = default;
 };
 
+// A KeyView in two registers. Its shape is the size and the form, as a node keeps them.
+struct PackedKey {
+  static constexpr int kSizeBits = 21;
+  static_assert(kMaxKeyBytes < size_t{1} << kSizeBits);
+
+  [[gnu::always_inline]] explicit PackedKey(KeyView key)
+      : data(key.bytes.data()),
+        shape(static_cast<uint32_t>(key.bytes.size()) +
+              (static_cast<uint32_t>(key.form) << kSizeBits)) {}
+
+  [[gnu::always_inline]] KeyView view() const {
+    return {{data, shape % (1U << kSizeBits)}, static_cast<KeyForm>(shape >> kSizeBits)};
+  }
+
+  const char* data;
+  uint32_t shape;
+};
+
 struct KeyViewHash {
   size_t operator()(KeyView key) const { return key.hash(); }
 };

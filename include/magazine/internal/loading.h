@@ -64,12 +64,12 @@ class Done {
 class AsyncLoad;
 
 // The untyped half of a Promise.
-class Pledge {
+class AnyPromise {
  public:
-  Pledge() = default;
-  explicit Pledge(std::shared_ptr<AsyncLoad> load) noexcept : load_(std::move(load)) {}
-  Pledge(Pledge&&) noexcept = default;
-  Pledge& operator=(Pledge&&) noexcept = default;
+  AnyPromise() = default;
+  explicit AnyPromise(std::shared_ptr<AsyncLoad> load) noexcept : load_(std::move(load)) {}
+  AnyPromise(AnyPromise&&) noexcept = default;
+  AnyPromise& operator=(AnyPromise&&) noexcept = default;
 
   explicit operator bool() const noexcept { return load_ != nullptr; }
   void fulfil(LoadInto construct);
@@ -81,7 +81,7 @@ class Pledge {
   std::shared_ptr<AsyncLoad> load_;
 };
 
-void load_async(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(Pledge)> start,
+void load_async(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(AnyPromise)> start,
                 std::unique_ptr<Done> done);
 
 }  // namespace magazine::internal

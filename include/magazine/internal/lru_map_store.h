@@ -73,7 +73,7 @@ class MapStore {
     slot.set(std::move(callback));
   }
 
-  // The test spares a map without ages the pool's lock.
+  // The test spares a map without ages the pool's locks.
   uint64_t reap() { return may_expire(core()) ? cache_.reap_stale() : 0; }
 
   // For calls on one key, which must not take as long as the map is large.

@@ -3,7 +3,7 @@
 #include <atomic>
 #include <new>
 
-#include "cache/blocks.h"
+#include "ports/blocks.h"
 
 // LevelDB's own build has no RTTI, and then this base of our class's type_info is nowhere.
 #ifdef __ELF__
@@ -29,7 +29,7 @@ struct LevelDbBlock {
 class LevelDbCache final : public leveldb::Cache {
  public:
   LevelDbCache(Scope& parent, std::string_view name, const CacheOptions& options)
-      : blocks_(parent, name, options, type_with_object<LevelDbBlock>()) {}
+      : blocks_(parent, name, options, ValueType::of<LevelDbBlock>()) {}
 
   Handle* Insert(const leveldb::Slice& key, void* object, size_t charge,
                  LevelDbBlock::Deleter deleter) override {

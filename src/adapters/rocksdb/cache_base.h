@@ -56,7 +56,7 @@ class StripedSum {
 class RocksDbCacheBase : public rocks::Cache {
  public:
   RocksDbCacheBase(Scope& parent, std::string_view name, const CacheOptions& options)
-      : tiers_(parent, name, options, type_with_object<RocksDbBlock>()) {}
+      : tiers_(parent, name, options, ValueType::of<RocksDbBlock>()) {}
 
   const char* Name() const final { return "MagazineCache"; }
   std::string GetPrintableOptions() const final;

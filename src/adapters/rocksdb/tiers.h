@@ -11,7 +11,7 @@
 #include <string_view>
 
 #include "absl/functional/function_ref.h"
-#include "cache/blocks.h"
+#include "ports/blocks.h"
 
 namespace magazine::internal {
 

@@ -8,7 +8,7 @@
 #include <cstdint>
 #include <memory>
 
-#include "cache/blocks.h"
+#include "ports/blocks.h"
 
 namespace magazine::internal {
 

@@ -27,7 +27,7 @@
 #include "adapters/sqlite/page.h"
 #include "adapters/sqlite/page_hints.h"
 #include "adapters/sqlite/page_sets.h"
-#include "cache/blocks.h"
+#include "ports/blocks.h"
 
 namespace magazine::internal {
 

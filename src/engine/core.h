@@ -1,0 +1,229 @@
+// A pool and a cache, each as the parts that it is made of. The folders above this one
+// are the operations.
+
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <utility>
+
+#include "base/counters.h"
+#include "base/per_thread.h"
+#include "base/stripe_mutex.h"
+#include "base/test_hooks.h"
+#include "base/thread_identity.h"
+#include "budget/account.h"
+#include "engine/brakes.h"
+#include "engine/contention.h"
+#include "engine/flight.h"
+#include "engine/lifetime.h"
+#include "engine/stripe.h"
+#include "engine/tree.h"
+#include "engine/worker.h"
+#include "magazine/internal/engine.h"
+#include "magazine/internal/replaceable.h"
+#include "magazine/options.h"
+#include "magazine/stats.h"
+#include "order/clock.h"
+#include "store/index.h"
+#include "store/reclaimer.h"
+
+namespace magazine::internal {
+
+// Its address tells one copy of the library from another.
+[[gnu::visibility("hidden")]] extern const std::byte this_library;
+
+class PoolCore {
+ public:
+  explicit PoolCore(PoolOptions pool_options);
+  ~PoolCore();
+
+  int64_t now() const noexcept;
+
+  // The calling thread, and what it keeps here. The first two may throw std::bad_alloc.
+  ThreadIdentity identify_thread() const {
+    return library == &this_library ? current_thread() : identify_();
+  }
+  Worker& worker(ThreadIdentity thread);
+  ThreadIdentity known_thread() const noexcept {
+    return library == &this_library ? current_thread_if_known() : identify_if_known_();
+  }
+  Worker* known_worker() const noexcept { return workers_.find(known_thread().index); }
+
+  const PerThread<Worker>& workers() const { return workers_; }
+
+  // For whatever is added to a PerThread of this pool or its caches.
+  std::mutex& enrolment_mutex() { return enrolment_mutex_; }
+
+  // Null until the pool's first load. The second throws std::bad_alloc.
+  FlightTable* flights() const { return flights_; }
+  FlightTable& need_flights();
+
+  const PoolOptions options;
+  const std::byte* const library = &this_library;
+  OldestStamp oldest_stamp{0};
+  Brakes brakes;
+  Commons commons;
+  StampClock& clock = commons.clock;
+  LaneRegistry registry;
+  Reclaimer reclaimer{registry};
+
+  // Only the holder of all the stripes adds one. See Locked.
+  std::array<std::unique_ptr<Stripe>, kMostStripes> stripes{std::make_unique<Stripe>()};
+  uint32_t stripe_count MAGAZINE_GUARDED = 1;
+
+  // Whether any entry has ever had an age. Relaxed: it is set under the lock of that entry's
+  // stripe.
+  std::atomic<bool> has_ages{false};
+
+  // The threads that have or want all of several stripes.
+  alignas(kCacheLine) std::atomic<uint32_t> lockers_of_all{0};
+  uint32_t awaiting_totals MAGAZINE_GUARDED = 0;  // See await_totals().
+  uint64_t caches_made MAGAZINE_GUARDED = 0;
+  std::shared_ptr<const MemoryStatus> memory_status MAGAZINE_GUARDED;
+
+ private:
+  // A program can link this library twice, as in a plugin. Threads must be numbered by one copy.
+  alignas(kCacheLine) ThreadIdentity (*const identify_)() = current_thread;
+  ThreadIdentity (*const identify_if_known_)() noexcept = current_thread_if_known;
+  PerThread<Worker> workers_;
+  std::atomic<FlightTable*> flights_{nullptr};
+  std::mutex enrolment_mutex_;
+};
+
+// The time for one call. The clock is read at most once, and only if someone asks.
+class Moment {
+ public:
+  static constexpr int64_t kUnknown = INT64_MIN;
+
+  Moment(const PoolCore& pool, int64_t now) : pool_(pool), now_(now) {}
+
+  int64_t now() { return now_ != kUnknown ? now_ : now_ = pool_.now(); }
+
+ private:
+  const PoolCore& pool_;
+  int64_t now_;
+};
+
+// A Pool is the root of the tree, and a cache without keys.
+class CacheCore : public Account {
+ public:
+  CacheCore(PoolCore& its_pool, CacheCore* parent_cache, const CacheOptions& options,
+            ValueType value_type, CacheKind its_kind);
+
+  // Every account is a cache.
+  static CacheCore* of(Account* account) { return static_cast<CacheCore*>(account); }
+  static const CacheCore* of(const Account* account) {
+    return static_cast<const CacheCore*>(account);
+  }
+  static CacheCore& of(const Shard& shard) { return static_cast<CacheCore&>(shard.account); }
+  CacheCore* parent() const { return of(Account::parent()); }
+  CacheCore* next_in(const CacheCore& scope, Reach reach = Reach::kSubtree) const MAGAZINE_LOCKED {
+    return of(Account::next_in(scope, reach));
+  }
+
+  CacheCore& root() {
+    CacheCore* level = this;
+    while (level->parent() != nullptr) level = level->parent();
+    return *level;
+  }
+
+  std::string path() const;
+  Counters own_counters() const MAGAZINE_LOCKED;
+
+  // These need all stripes. The first makes those of its ancestors too, and throws std::bad_alloc.
+  Shard& need_shard(uint32_t stripe) MAGAZINE_LOCKED;
+  uint64_t own_count() const MAGAZINE_LOCKED;
+
+  // Takes a step in resizing the index, and divides its leeway. `own` gets what is left over.
+  void fit_index(Shard& own, Index::Shrinking shrinking) noexcept MAGAZINE_LOCKED;
+
+  // Throws std::bad_alloc.
+  ThreadCounters& counters(ThreadIdentity thread) {
+    ThreadCounters* counters = thread_counters_.find(thread.index);
+    return counters != nullptr ? *counters : enrol(thread.index);
+  }
+  ThreadCounters* known_counters(ThreadIdentity thread) const {
+    return thread_counters_.find(thread.index);
+  }
+
+  // Whether a lookup by this copy of the library may take its short cut.
+  bool has_shortcut() const { return shortcut_ == &this_library; }
+
+  // Lookups miss from here on. The short cut must end first, so that none hits after another
+  // has missed.
+  bool is_closed() const { return closed_; }
+  void end_shortcut() MAGAZINE_LOCKED { shortcut_ = nullptr; }
+  void mark_closed() MAGAZINE_LOCKED { closed_ = true; }
+
+  // For its own limits, or for any limit that spans caches, whichever evicts younger entries.
+  Rank oldest_stamp() const { return std::max(oldest_stamp_.get(), pool.oldest_stamp.get()); }
+  void note_victim(Rank stamp, const CacheCore& scope) MAGAZINE_LOCKED {
+    (&scope == this ? oldest_stamp_ : pool.oldest_stamp).note_victim(stamp, pool.clock);
+    if (history() != nullptr && last_limit != &scope) last_limit = &scope;
+  }
+
+  // Whether a value that leaves has a callback or a destructor to run.
+  bool has_disposal() const { return type.destroy != nullptr || on_remove.is_set(); }
+
+  // For a write, under the key's lock.
+  void supersede_load(KeyView key, uint64_t hash) const {
+    if (has_loaded) (*pool.flights())[hash].supersede(*this, key, hash);
+  }
+
+  void supersede_load(const Node& of_key, uint64_t hash) const {
+    if (has_loaded) supersede_load(of_key.key(), hash);
+  }
+
+  // It moves whenever clear(), erase_if() or close() comes to supersede this cache's loads.
+  Epoch epoch() const;
+
+ private:
+  [[gnu::cold]] ThreadCounters& enrol(uint32_t thread_index);
+
+  // What hits read. It is rarely written.
+  std::atomic<const std::byte*> shortcut_;
+  OldestStamp oldest_stamp_;
+  PerThread<ThreadCounters> thread_counters_;
+
+ public:
+  Index index;
+  PoolCore& pool;
+  const CacheKind kind;
+  const bool counts_bytes;
+  const bool charge_overhead;
+  const bool charges_detached;  // A held entry takes up room until its last release.
+  const bool evicts_held;       // These two are for a CacheKind::kMap.
+  const bool keeps_sizes;
+  std::atomic<bool> access_updates_timestamp;
+  std::atomic<Notify> notify{Notify::kCachedValues};
+  mutable std::atomic<bool> has_warned_of_size{false};
+  std::atomic<bool> has_loaded{false};  // Set before its first flight starts.
+  const ValueType type;
+  const NodeSize node_size{type};
+  Replaceable<Weigher> weigher;
+  Replaceable<RemovalCallback> on_remove;
+  std::atomic<uint64_t> clears{0};  // Its own part of the Epoch.
+
+  // For an adaptive cache: the one whose limit last evicted from it.
+  std::atomic<const CacheCore*> last_limit{nullptr};
+
+  // The rare events. The others are counted in its threads' counters and shards.
+  std::atomic<uint64_t> load_failures{0};
+  std::atomic<uint64_t> refreshes{0};
+  std::atomic<uint64_t> callback_errors{0};
+
+  Lifetime lifetime;
+  Identity identity;
+
+ private:
+  std::atomic<bool> closed_{false};
+};
+
+}  // namespace magazine::internal

@@ -1,0 +1,52 @@
+// What a thread keeps in a pool, and in each cache that it uses. The pool and the cache own them,
+// and pass them on with the thread's index.
+
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+#include "base/processor.h"
+#include "engine/brakes.h"
+#include "engine/contention.h"
+#include "order/hit_log.h"
+#include "store/lane.h"
+
+namespace magazine::internal {
+
+struct Worker : Lane {
+  Worker(uint32_t its_number, HoldTable::Traces traces, StampClock& clock, Stamper::Mode mode)
+      : Lane(traces), stamper(clock, mode), number(its_number) {}
+  ~Worker() { delete hit_log.load(); }
+
+  Stamper stamper;
+  const uint32_t number;       // In order of arrival in the pool.
+  uint8_t stripe = 0;          // The one that it locks while it is contending.
+  uint8_t stripes_forced = 0;  // By a test.
+  uint32_t adaptive_inserts = 0;
+  Burst burst;
+  std::atomic<HitLog*> hit_log{nullptr};  // From its first hit on an adaptive cache.
+};
+
+// A count that one thread raises and any may read. Relaxed: stats() needs no particular moment.
+class OwnCounter {
+ public:
+  void bump() { count_.store(get() + 1, std::memory_order_relaxed); }
+  uint64_t get() const { return count_.load(std::memory_order_relaxed); }
+
+ private:
+  std::atomic<uint64_t> count_{0};
+};
+
+struct alignas(kCacheLine) ThreadCounters {
+  explicit ThreadCounters(Worker& owner) : worker(owner) {}
+
+  Worker& worker;
+  OwnCounter hits;
+  OwnCounter misses;
+  OwnCounter loads;
+  std::atomic<uint64_t> load_nanoseconds{0};  // A load may end on another thread.
+};
+static_assert(sizeof(ThreadCounters) == kCacheLine);
+
+}  // namespace magazine::internal

@@ -1,0 +1,40 @@
+// What can be read out of a running pool: a row for each cache, and the references to their
+// entries.
+
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "budget/account.h"
+#include "engine/core.h"
+#include "inspect/rows.h"
+#include "store/hold_table.h"
+
+namespace magazine::internal {
+
+// Calls `visit` with each reference in the pool, the library's own included. The node is protected
+// for the call, but its cache may be gone. It takes no lock, so a reference that is taken or
+// released during the scan may be left out.
+void for_each_hold(PoolCore& pool, absl::FunctionRef<void(HoldSighting&)> visit);
+
+class Survey {
+ public:
+  Survey(CacheCore& scope, Reach reach, Totals totals);
+
+  // In order of creation, so each row comes after its parent's.
+  std::vector<CacheRow>& rows() { return rows_; }
+
+  // The same for the entries of those caches, each with the number of its cache's row.
+  void for_each_hold(absl::FunctionRef<void(HoldSighting&, size_t row)> visit);
+
+ private:
+  PoolCore& pool_;
+  KeptCaches kept_;
+  std::vector<CacheRow> rows_;
+  std::vector<std::pair<const CacheCore*, size_t>> rows_by_address_;
+};
+
+}  // namespace magazine::internal

@@ -1,0 +1,102 @@
+// One load of one key, on which every way of loading is built.
+
+#pragma once
+
+#include <chrono>
+#include <exception>
+#include <memory>
+#include <optional>
+#include <source_location>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "base/waiting.h"
+#include "dispose/replies.h"
+#include "engine/core.h"
+#include "engine/flight.h"
+#include "magazine/internal/loading.h"
+#include "write/draft.h"
+
+namespace magazine::internal {
+
+// A caller begins, and so finds the key cached after all, or joins another's load, or *leads*. A
+// leader makes the value and publishes it, or fails. Its destructor then runs the `done` callbacks.
+class Load {
+ public:
+  Load(CacheCore& cache, const KeyArg& key, EndedBy ended_by);
+
+  // For a key that has just missed. It returns the entry if that has been cached since. Otherwise
+  // it takes over any `done`, or else is ready to wait().
+  Ref begin(std::unique_ptr<Done>* done = nullptr);
+
+  // For a node that the caller holds. It leads if the refresh is still due and nobody else does.
+  void begin_refresh(Node& present);
+
+  // True from the beginning until publish() or fail().
+  bool is_leading() const { return is_leading_; }
+
+  // For one that has joined.
+  absl::StatusOr<Ref> wait(Deadline deadline);
+
+  // The rest is for a leader. If one of these fails or throws, the load has failed with that cause.
+  void show_to_audits() noexcept { draft_.show(site_); }
+  absl::Status make(LoadInto loader);
+  Ref publish(std::source_location site);
+  absl::StatusOr<Ref> run(LoadInto loader);  // Both, timed.
+  void fail(const absl::Status& failure) noexcept;
+
+  // For a refresh that has failed: the key's entry, unless it has expired or been erased meanwhile.
+  Ref find_fallback() const;
+
+ private:
+  friend class LoadTimer;
+
+  // Sends them once the draft has gone, so that none sees the load as still running.
+  struct FinalReplies : Replies {
+    ~FinalReplies() { send(); }
+  };
+
+  // Nobody adds to its replies once it has succeeded or failed.
+  struct FlightWithReplies : Flight {
+    Replies& replies;
+  };
+
+  template <class Act>
+  void with_key_locked(Act act);
+  CacheCore& cache() const { return keep_.cache(); }
+
+  ThreadCounters& counters_;  // Of the thread that began it.
+  const KeepAlive keep_;
+  const std::source_location site_;
+  FinalReplies replies_;
+  Draft draft_;
+  const KeyView key_;  // The node's, which outlasts the draft.
+  Flights& flights_;
+  FlightWithReplies flight_;
+  std::optional<Waiter> waiter_;
+  bool is_leading_ = false;
+  bool is_refresh_ = false;
+  bool owns_first_reply_ = false;
+};
+
+// Adds its own life to the cache's time spent loading.
+class LoadTimer {
+ public:
+  explicit LoadTimer(const Load& load) : counters_(load.counters_) {}
+  LoadTimer(const LoadTimer&) = delete;
+  LoadTimer& operator=(const LoadTimer&) = delete;
+  ~LoadTimer() {
+    const std::chrono::nanoseconds time = std::chrono::steady_clock::now() - start_;
+    counters_.load_nanoseconds += static_cast<uint64_t>(time.count());
+  }
+
+ private:
+  ThreadCounters& counters_;
+  const std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
+
+// For a handler that would swallow every exception: pthread_cancel's unwinding must go on.
+inline bool is_cancellation() noexcept { return std::current_exception() == nullptr; }
+
+}  // namespace magazine::internal

@@ -1,0 +1,129 @@
+#include "write/draft.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "dispose/callback_frame.h"
+#include "dispose/disposal.h"
+#include "engine/caller.h"
+#include "write/weighing.h"
+
+namespace magazine::internal {
+namespace {
+
+SpareNodes* own_spares(const CacheCore& cache) {
+  Worker* worker = cache.pool.known_worker();
+  return worker != nullptr ? worker->spare_nodes() : nullptr;
+}
+
+std::optional<Cause> cause_if_uncached(const CacheCore& cache, Cause cause) {
+  return cache.notify == Notify::kAllValues ? std::optional(cause) : std::nullopt;
+}
+
+// Undoes Draft::show(). The caller of a load keeps the cache alive.
+[[gnu::noinline]] void hide(CacheCore& cache, Hold* record) {
+  if (record != nullptr) record->word = 0;
+  Lifetime::drop_detached(cache.first_shard());
+}
+
+[[gnu::cold, gnu::noinline]] void detach_uncached(CacheCore& cache, Node& node) noexcept {
+  const Cause cause = cache.is_closed() ? Cause::kClosed : Cause::kRemoved;
+  node.note_size(cache.node_size);
+  node.set(Node::kExempt, 1);
+  node.set_unpublished(node.state().removed(cause_if_uncached(cache, cause)).half_done());
+  Lifetime::add_detached(cache.first_shard());
+}
+
+}  // namespace
+
+Draft::Draft(CacheCore& cache, const KeyArg& key)
+    : cache_(cache),
+      hash_(key.hash()),
+      node_(Node::allocate(cache, key.view(), cache.node_size, cache.ages.annex_bytes(),
+                           own_spares(cache))),
+      value_(value_address(node_, key.view().bytes.size(), cache.type.alignment)) {}
+
+[[gnu::noinline]] void Draft::discard(Node& node, bool has_value, bool is_shown,
+                                      Hold* record) noexcept {
+  CacheCore& cache = node.cache();
+  if (has_value && cache.has_disposal()) {
+    run_callback([&] { destroy_value(cache, node, cause_if_uncached(cache, Cause::kRemoved)); });
+  }
+  if (!is_shown) {
+    Node::deallocate(&node, nullptr);
+    return;
+  }
+  hide(cache, record);
+  node.note_size(cache.node_size);
+  retire(cache.pool, node);  // An audit may be reading it.
+}
+
+[[gnu::noinline]] void Draft::show(std::source_location site) noexcept {
+  is_shown_ = true;
+  node_->set_unpublished(node_->state().in(State::kLoading));
+  Lifetime::add_detached(cache_.first_shard());
+  tsan_release(node_);
+  record_ = try_show(*node_, site);
+}
+
+void Draft::complete(const std::optional<uint64_t>& heft) {
+  has_value_ = true;
+  ensure_age();
+  if (cache_.charge_overhead || (!heft && cache_.weigher.is_set())) {
+    const Weight weight = weigh_new(cache_, *node_, heft);
+    weight_ = weight.size;
+    set_heft(weight.heft);
+  } else if (heft) {
+    set_heft(*heft);
+  }
+}
+
+void Draft::complete(const Terms& terms) {
+  has_value_ = true;
+  if (terms.max_age) {
+    give_age();
+    node_->known_annex().max_age = terms.max_age->nanoseconds().count();
+    is_fleeting_ = *terms.max_age == std::chrono::seconds(0);
+  }
+  complete(terms.heft);
+}
+
+void Draft::take_own_age_of(const Node& old) {
+  const Annex* annex = old.annex();
+  if (annex == nullptr || !Ages::has_own_age(*annex)) return;
+  if (!has_age()) give_age();
+  node_->known_annex().max_age = annex->max_age.load();
+  node_->known_annex().born = annex->born.load();
+}
+
+void Draft::set_heft(uint64_t heft) {
+  node_->prepare_for_heft(heft);
+  node_->set_heft(heft);
+  weight_ = std::max(weight_, heft);
+}
+
+// If it has been weighed, that was without the age.
+void Draft::give_age() {
+  born_ = cache_.pool.now();
+  has_age_ = true;
+  cache_.ages.give_age(*node_, born_);
+  node_->set_unpublished(node_->state().timed());
+  if (weight_ == 0 || !cache_.counts_bytes) return;
+  set_heft(node_->heft() + std::min(heft_of_age(cache_), kNoLimit - node_->heft()));
+}
+
+Node& Draft::take() noexcept {
+  if (is_shown_) {
+    hide(cache_, record_);
+    node_->set_unpublished(node_->state().in(State::kUnused));
+  }
+  return *std::exchange(node_, nullptr);
+}
+
+Node& Draft::take_uncached() noexcept {
+  detach_uncached(cache_, *node_);
+  if (is_shown_) hide(cache_, record_);
+  return *std::exchange(node_, nullptr);
+}
+
+}  // namespace magazine::internal

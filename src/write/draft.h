@@ -1,0 +1,80 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "engine/core.h"
+#include "magazine/internal/engine.h"
+#include "store/node.h"
+
+namespace magazine::internal {
+
+// A node on its way into a cache. It is built with no lock held, and destroys itself unless it is
+// taken, so declare it before any lock.
+class Draft {
+ public:
+  Draft(CacheCore& cache, const KeyArg& key);
+  Draft(const Draft&) = delete;
+  Draft& operator=(const Draft&) = delete;
+  ~Draft() {
+    if (node_ != nullptr) discard(*node_, has_value_, is_shown_, record_);
+  }
+
+  CacheCore& cache() const { return cache_; }
+  Node& node() const { return *node_; }
+
+  // The node's own copy, since constructing the value may move from the caller's key.
+  KeyView key() const { return node_->key(); }
+  uint64_t hash() const { return hash_; }
+
+  void* value() const { return value_; }
+
+  // The larger of its heft and its size.
+  uint64_t weight() const { return weight_; }
+
+  // From now on close() waits for the value, and its audit lists it.
+  // With a site, so does every audit.
+  void show(std::source_location site) noexcept;
+
+  // Call it once the value is constructed. Weighs it if `heft` is empty.
+  void complete(const std::optional<uint64_t>& heft);
+  void complete(const Terms& terms);
+
+  // For a complete draft: it expires when `old` would have, if that has a max_age of its own.
+  void take_own_age_of(const Node& old);
+
+  // Whether its own age is zero, so that it is not to be cached.
+  bool is_fleeting() const { return is_fleeting_; }
+
+  // Gives the node an age if its cache has come to need that.
+  bool lacks_age() const { return !has_age() && cache_.ages.annex_bytes() != 0; }
+  void ensure_age() {
+    if (lacks_age()) give_age();
+  }
+  bool has_age() const { return has_age_; }
+  int64_t born() const { return born_; }
+
+  // Either of these passes the node's one reference to the caller.
+  Node& take() noexcept;
+  Node& take_uncached() noexcept;
+
+ private:
+  [[gnu::cold]] static void discard(Node& node, bool has_value, bool is_shown,
+                                    Hold* record) noexcept;
+  void give_age();
+  void set_heft(uint64_t heft);
+
+  CacheCore& cache_;
+  const uint64_t hash_;
+  Node* node_;
+  void* const value_;
+  uint64_t weight_ = 0;
+  int64_t born_ = Moment::kUnknown;
+  Hold* record_ = nullptr;
+  bool has_age_ = false;
+  bool is_shown_ = false;
+  bool has_value_ = false;
+  bool is_fleeting_ = false;
+};
+
+}  // namespace magazine::internal

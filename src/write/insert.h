@@ -1,0 +1,29 @@
+#pragma once
+
+#include <optional>
+#include <source_location>
+
+#include "magazine/internal/engine.h"
+#include "write/draft.h"
+
+namespace magazine::internal {
+
+class Displaced;
+
+struct Write {
+  std::source_location site;
+  IfPresent if_present = IfPresent::kKeep;
+  Flight* flight = nullptr;        // The load that made the value, which this finishes and answers.
+  Flights* flights = nullptr;      // Where that is.
+  Displaced* displaced = nullptr;  // See displace().
+
+  // The write is refused unless this is the key's node, which the caller holds, or null for none.
+  std::optional<const Node*> expected = std::nullopt;
+};
+
+// Caches a complete draft, and evicts for it. Returns the node that the caller is to hold: the
+// draft's, uncached if it is fleeting, its cache closed or its load superseded; or the one that it
+// was to keep; or none if it is refused. If it throws, nothing has changed.
+Ref publish(Draft& draft, const Write& write);
+
+}  // namespace magazine::internal

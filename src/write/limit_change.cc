@@ -1,0 +1,123 @@
+// Changing a limit.
+
+#include <algorithm>
+#include <utility>
+
+#include "absl/cleanup/cleanup.h"
+#include "inspect/snapshot.h"
+#include "write/expiry.h"
+#include "write/limits.h"
+#include "write/removal.h"
+#include "write/weighing.h"
+
+namespace magazine::internal {
+namespace {
+
+// A ceiling falls when memory is short, so it lists only this many entries that it cannot fit. Any
+// more leave in their turn, and what they flush is slight beside a pool of this many ceilings.
+constexpr uint64_t kMostListedForCeiling = 1024;
+
+// Takes the entries that the new limits may no longer fit, or may fit again. Usually there are
+// none, and the heaviest that ever came says so without a look at any.
+void find_heavy_entries(CacheCore& scope, uint64_t Limits::* which, uint64_t limit,
+                        Snapshot& heavy) {
+  const bool is_ceiling = which == &Limits::ceiling;
+  if (is_ceiling && limit == 0) return;  // No entry could be spared, and the scan would delay it.
+  uint64_t fits = 0;
+  uint64_t heaviest = 0;
+  bool has_no_room = false;
+  {
+    const Locked lock(scope.pool);
+    Limits chosen = scope.chosen_limits();
+    const bool is_lowered = limit < std::exchange(chosen.*which, limit);
+    const Usage limits = chosen.working();
+    fits = limits.heft - std::min(limits.heft, scope.reserved_below());
+    for (const Shard& shard : scope.shards()) heaviest = std::max(heaviest, shard.heaviest);
+    has_no_room = limits.count == 0;
+    if (is_lowered ? heaviest <= fits && !has_no_room : scope.oversized().count == 0) return;
+    for (Shard& shard : scope.shards()) shard.heaviest = 0;
+  }
+  // Entries that arrive meanwhile raise it again by themselves.
+  const absl::Cleanup restore = [&] {
+    const Locked lock(scope.pool);
+    scope.first_shard().heaviest = std::max(scope.first_shard().heaviest, heaviest);
+  };
+  uint64_t heaviest_seen = 0;
+  const uint64_t most_listed = is_ceiling ? kMostListedForCeiling : kNoLimit;
+  heavy.take_some(scope, Reach::kSubtree, [&](Node& node) {
+    heaviest_seen = std::max(heaviest_seen, node.heft());
+    if (node.get(Node::kExempt) != 0) return true;
+    return (has_no_room || node.heft() > fits) && heavy.items().size() < most_listed;
+  });
+  heaviest = heaviest_seen;
+}
+
+// Nothing tells the largest size, but none is larger than their sum.
+void find_large_entries(CacheCore& map, uint64_t limit, Snapshot& large) {
+  if (const Locked lock(map.pool); map.size() <= limit) return;
+  large.take_some(map, Reach::kOwn, [&](Node& node) { return size_of(map, node) > limit; });
+}
+
+// An entry that cannot fit goes before the others, or it would flush them. Reservations stand.
+void review(WriteLock& lock, const CacheCore& scope, Node& node) MAGAZINE_LOCKED {
+  CacheCore& cache = node.cache();
+  if (is_expired(lock.moment(), node)) {
+    remove_node(lock, node, Cause::kExpired);
+    return;
+  }
+  if (cache.keeps_sizes && size_of(cache, node) > cache.chosen_limits().size) {
+    remove_node(lock, node, Cause::kEvicted);
+    return;
+  }
+  if (!cache.is_oversized(node.heft())) {
+    if (node.get(Node::kExempt) == 0) return;
+    set_oversized(cache, node, false);
+    return evict_for_limits(lock, cache.first_shard());
+  }
+  if (!cache.can_lose(node.heft(), scope)) return;
+  const auto references = cache.evicts_held ? kHeldOrNot : 0;
+  while (remove_node(lock, node, Cause::kEvicted, references) == Fate::kStayed) {
+    if (try_watch(node)) return set_oversized(cache, node, true);
+  }
+}
+
+}  // namespace
+
+void set_limit(CacheCore& scope, uint64_t Limits::* which, uint64_t limit) {
+  const LongCall call(scope);
+  Snapshot heavy;
+  which == &Limits::size ? find_large_entries(scope, limit, heavy)
+                         : find_heavy_entries(scope, which, limit, heavy);
+
+  // Nothing fails from here on.
+  {
+    const Locked lock(scope.pool);
+    Limits limits = scope.chosen_limits();
+    limits.*which = limit;
+    scope.choose_limits(limits);
+    ++scope.drainers;
+  }
+  heavy.for_each_locked([&](WriteLock& lock, Node& node)
+                            MAGAZINE_LOCKED { review(lock, scope, node); });
+
+  // Values are destroyed between the batches, which frees their memory as it goes.
+  while (true) {
+    WriteLock lock(scope.pool);
+    if (evict_batch(lock, scope)) continue;
+    --scope.drainers;
+    scope.report_limit();
+    return evict_for_limits(lock, scope.first_shard());
+  }
+}
+
+void set_max_size(CacheCore& cache, uint64_t max_size) {
+  set_limit(cache, cache.keeps_sizes ? &Limits::size : &Limits::heft, max_size);
+}
+
+uint64_t total_size(CacheCore& cache) {
+  Locked lock(cache.pool);
+  await_totals(lock, cache);
+  return cache.keeps_sizes ? cache.size() : cache.total().heft;
+}
+
+}  // namespace magazine::internal

@@ -1,0 +1,272 @@
+#include "write/limits.h"
+
+#include <new>
+
+#include "base/assert.h"
+#include "write/removal.h"
+#include "write/victims.h"
+#include "write/weighing.h"
+
+namespace magazine::internal {
+namespace {
+
+// A stripe evicts its own nodes while they are in the oldest eighth of the ages. If it has none in
+// the oldest sixteenth, it takes over a batch of those from the others.
+constexpr Rank kHorizonDivisor = 8;
+
+// Queues the node in another stripe. No total changes, since only their sums have to be right.
+bool try_take_over(Node& node, uint32_t stripe) noexcept MAGAZINE_LOCKED {
+  CacheCore& cache = node.cache();
+  Shard& from = cache.shard_of(node);
+  const bool has_age = Ages::has_age(node);
+  if (from.order.segments().queue_of(node).is_frozen()) return false;
+  try {
+    cache.need_shard(stripe).order.reserve();
+    if (has_age) cache.known_shard(stripe).deadlines.reserve(Ages::has_own_age(node.known_annex()));
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+  yield_point("evict.taking_over");
+  Shard& to = cache.known_shard(stripe);
+  from.order.segments().remove(node);
+  if (has_age) from.deadlines.remove(node);
+  node.set(Node::kStripe, stripe);
+  to.order.segments().add(Segments::id_of(node), node);
+  to.tell_ancestors();
+  if (has_age && to.deadlines.add(node)) to.tell_ancestors_of_deadlines();
+  return true;
+}
+
+// Takes over a batch of the other stripes' nodes that rank no higher than `newest`.
+void take_over(Locked& lock, Shard& level, Rank newest) MAGAZINE_LOCKED {
+  const auto first_of_other = [&](Shard& shard) {
+    return &shard != &level ? shard.first_for_limit(lock.lag()) : Ranked{};
+  };
+  for (uint32_t steps = 0; steps < kBatchSize;) {
+    const Ranked first = lock.least(level.account, first_of_other);
+    const bool is_stale = first.is_stale();
+    if (first.rank > newest || (!is_stale && !try_take_over(*first.node, level.stripe))) return;
+    steps += is_stale ? refile(lock, *first.node) : 1;
+  }
+}
+
+// Lets the stripes go on by themselves. `oldest` is the rank of the last victim, if there was one.
+[[gnu::cold, gnu::noinline]] void share_out(Locked& lock, Shard& level,
+                                            Rank oldest) MAGAZINE_LOCKED {
+  Account& scope = level.account;
+  if (oldest != kNever && lock.is_contending()) {
+    // What a policy has put ahead of all else says nothing of the ages.
+    const bool is_ahead = Segments::is_handicapped(oldest);
+    const Rank span = is_ahead ? 0 : (lock.pool().clock.now() - oldest) / kHorizonDivisor;
+    const Rank base = is_ahead ? -Segments::handicap(Segments::kFiller) / 2 : oldest;
+    scope.set_horizon(is_ahead ? std::max(scope.horizon(), base) : base + span);
+    const Rank newest = base + (span / 2);
+    if (level.first_for_limit(lock.lag()).rank > newest) take_over(lock, level, newest);
+  }
+  scope.rebalance();
+}
+
+// For the insert of a cache that evicts_held.
+[[gnu::noinline]] Ranked first_for_map(Locked& lock, CacheCore& scope,
+                                       const Node* inserted) MAGAZINE_LOCKED {
+  // kForLimit would leave out an entry that evict_while() has passed over for being held.
+  const Ranked first =
+      scope.evicts_held ? first_in(lock, scope, kOldest) : first_for_limit(lock, scope);
+  if (first.node == nullptr || first.node != inserted) return first;
+  // Other threads' hits can make every other entry look as new.
+  pass_over(*first.node);
+  const Ranked other = first_for_limit(lock, scope);
+  return other.node != nullptr ? other : first;
+}
+
+// `first`, or what has to go in its place.
+[[gnu::noinline]] Ranked heed_reservations(Locked& lock, CacheCore& scope, Account& origin,
+                                           Ranked first) MAGAZINE_LOCKED {
+  // Hits may have brought a heavier entry to the front since its cache was reviewed.
+  for (; first.node != nullptr; first = first_for_limit(lock, scope)) {
+    CacheCore& cache = first.node->cache();
+    if (first.is_stale() || cache.can_lose(first.node->heft(), scope)) return first;
+    cache.review_reservations(first.node->heft(), &scope);
+  }
+  // A reservation is of heft. It does not let its own cache add entries beyond a limit on the
+  // count.
+  const Room room = scope.room();
+  for (Account* own = &origin; own != &scope && room.count < 0; own = own->parent()) {
+    if (const Ranked found = first_for_limit(lock, *own); found.node != nullptr) return found;
+  }
+  // Entries come whole, so a cache can be over its reservation though evicting any would take it
+  // under. Such an entry goes only if the reserved caches are over the limit by themselves.
+  return room.heft < 0 && scope.is_overbooked() ? first_in(lock, scope, kSurplus) : Ranked{};
+}
+
+// Whether one stripe can tell that its first node may go.
+bool may_go(const Ranked& first, const Account& scope, const Node* inserted) MAGAZINE_LOCKED {
+  const Node* node = first.node;
+  if (first.rank > scope.horizon() || node == inserted || node->state().is_removed()) return false;
+  return first.is_stale() || scope.reserved_below() == 0 ||
+         Account::can_lose(node->heft(), node->cache().shard_of(*node), scope);
+}
+
+// In a pool whose indexes take this much, old nodes and their buckets are far from the core.
+constexpr size_t kLargeIndexBytes = size_t{1} << 20;
+
+// Asks for the bucket of the shard's next victim, and for the node after that.
+[[gnu::noinline, gnu::flatten]] void prefetch_victims(CacheCore& cache,
+                                                      uint32_t stripe) MAGAZINE_LOCKED {
+  Order& order = cache.known_shard(stripe).order;
+  const Node* next = order.first(Among::kUnpassed).node;
+  if (next == nullptr) return;
+  cache.index.prefetch_for_write(next->key().hash());
+  Node::prefetch(order.segments().queue_of(*next).runner_up(*next));
+}
+
+// How far a call has gone to pay for what it added. See limits.h.
+enum class Debt : uint8_t { kNone, kOverdrawn, kDraining };
+
+// For a call that cannot pay for now: takes all the stripes, or else lets others in.
+[[gnu::cold, gnu::noinline]] Debt escalate(WriteLock& lock, Account& origin, Account& scope,
+                                           Debt debt) MAGAZINE_LOCKED {
+  for (Account* level = &origin; debt == Debt::kNone && level != nullptr; level = level->parent()) {
+    ++level->overdrafts;
+  }
+  if (!lock.has_all()) return lock.widen(), Debt::kOverdrawn;
+  for (Account* level = &scope; debt != Debt::kDraining && level != nullptr;
+       level = level->parent()) {
+    ++level->drainers;
+  }
+  scope.rebalance();
+  lock.pause();
+  return Debt::kDraining;
+}
+
+// One call's evictions for the limits above one cache.
+class Evictor {
+ public:
+  Evictor(WriteLock& lock, Shard& origin, const Pressure& pressure)
+      : lock_(lock), origin_(origin), pressure_(pressure) {}
+
+  // Inner limits go first, since what they evict also relieves the outer ones.
+  void run(Shard& innermost) MAGAZINE_LOCKED {
+    for (Shard* level = &innermost; level != nullptr; level = level->parent) {
+      if (level->room().is_negative()) relieve(*level);
+      if (debt_ == Debt::kDraining) --level->account.drainers;
+    }
+    for (Shard* level = &origin_; debt_ != Debt::kNone && level != nullptr; level = level->parent) {
+      --level->account.overdrafts;
+    }
+  }
+
+  Victims::End evict_for(Shard& level) MAGAZINE_LOCKED {
+    CacheCore& scope = CacheCore::of(level);
+    return victims_.run(
+        lock_, scope, [&]() MAGAZINE_LOCKED { return is_my_turn(level); },
+        [&]() MAGAZINE_LOCKED { return first(scope); },
+        [&](Node& node) MAGAZINE_LOCKED { return evict(scope, node), true; });
+  }
+
+ private:
+  void relieve(Shard& level) MAGAZINE_LOCKED {
+    oldest_ = kNever;
+    while (true) {
+      const Victims::End end = evict_for(level);
+      if (end == Victims::End::kEnough || (lock_.has_all() && end != Victims::End::kBatchOver))
+        break;
+      debt_ = escalate(lock_, origin_.account, level.account, debt_);
+    }
+    if (lock_.has_all() && (lock_.is_shared() || !level.account.is_undivided())) {
+      share_out(lock_, level, oldest_);
+    }
+  }
+
+  bool is_my_turn(const Shard& level) const MAGAZINE_LOCKED {
+    const Account& scope = level.account;
+    if (!lock_.has_all() || (scope.drainers == 0 && scope.is_undivided()))
+      return level.room().is_negative();
+    // It pays for other stripes' overdrafts too, or the cache would be tight until they had.
+    const Room room = scope.room();
+    if (scope.drainers <= (debt_ == Debt::kDraining ? 1U : 0U)) return room.is_negative();
+    if (room.count < 0 && scope.chosen_limits().size != kNoLimit)
+      return true;  // Usage has no size.
+    const Usage owed = pressure_.added.less(victims_.removed);
+    return (room.count < 0 && owed.count != 0) || (room.heft < 0 && owed.heft != 0);
+  }
+
+  Ranked first(CacheCore& scope) MAGAZINE_LOCKED {
+    const bool is_map = CacheCore::of(origin_).evicts_held && lock_.has_all();
+    Ranked first =
+        is_map ? first_for_map(lock_, scope, pressure_.inserted) : first_for_limit(lock_, scope);
+    if (!lock_.has_all()) return may_go(first, scope, pressure_.inserted) ? first : Ranked{};
+    if (scope.reserved_below() != 0)
+      first = heed_reservations(lock_, scope, origin_.account, first);
+    oldest_ = first.rank;
+    return first;
+  }
+
+  void evict(CacheCore& scope, Node& node) MAGAZINE_LOCKED {
+    CacheCore& cache = node.cache();
+    const Usage usage = Usage::of(node);
+    if (!lock_.has_all()) yield_point("evict.in_stripe");
+    cache.note_victim(node.stamp(), scope);
+    const uint32_t stripe = node.get(Node::kStripe);
+    const bool is_displaced = pressure_.displaced != nullptr && &cache == &origin_.account;
+    const Fate fate = is_displaced ? pressure_.displaced->evict(lock_, node)
+                                   : remove_node(lock_, node, Cause::kEvicted,
+                                                 cache.evicts_held ? kHeldOrNot : 0);
+    has_left(fate) ? void(victims_.removed += usage) : pass_over(node);
+    if (cache.pool.reclaimer.index_bytes() >= kLargeIndexBytes) prefetch_victims(cache, stripe);
+  }
+
+  WriteLock& lock_;
+  Shard& origin_;
+  const Pressure pressure_;
+  Victims victims_{Victims::Expired::kGoFirst};
+  Rank oldest_ = kNever;  // The rank of the last victim to be chosen under all the stripes.
+  Debt debt_ = Debt::kNone;
+};
+
+}  // namespace
+
+[[gnu::flatten]] void evict_for_limits(WriteLock& lock, Shard& origin,
+                                       const Pressure& pressure) noexcept {
+  Shard* level = &origin;
+  while (level != nullptr && !level->room().is_negative()) level = level->parent;
+  if (level != nullptr) Evictor(lock, origin, pressure).run(*level);
+}
+
+bool evict_batch(WriteLock& lock, CacheCore& scope) noexcept {
+  Shard& shard = scope.first_shard();
+  return Evictor(lock, shard, {.added = {kNoLimit, kNoLimit}}).evict_for(shard) ==
+         Victims::End::kBatchOver;
+}
+
+void check_heft_fits(CacheCore& cache, uint64_t added, uint64_t removed) {
+  if (added > removed && added - removed > kNoLimit - cache.root().total().heft) {
+    throw_heft_overflow(added);
+  }
+}
+
+void set_oversized(CacheCore& cache, Node& node, bool oversized) noexcept {
+  MAGAZINE_ASSERT(!node.state().is_removed());
+  if (oversized != (node.get(Node::kExempt) != 0)) {
+    node.set(Node::kExempt, oversized ? 1 : 0);
+    cache.shard_of(node).add_oversized(Usage::of(node), oversized ? +1 : -1);
+  }
+  cache.rebalance_upwards();
+}
+
+[[gnu::noinline]] void check_oversized(CacheCore& cache, Node& node) noexcept {
+  set_oversized(cache, node, cache.is_oversized(node.heft()) && try_watch(node));
+}
+
+void change_heft(CacheCore& cache, Node& node, uint64_t heft) noexcept {
+  Shard& shard = cache.shard_of(node);
+  const bool is_oversized = node.get(Node::kExempt) != 0;
+  if (is_oversized) shard.add_oversized({0, node.heft()}, -1);
+  shard.subtract({0, node.heft()});
+  shard.order.segments().set_heft(node, heft);
+  shard.add({0, heft});
+  if (is_oversized) shard.add_oversized({0, heft}, +1);
+  cache.rebalance_upwards();
+}
+
+}  // namespace magazine::internal
