@@ -73,7 +73,7 @@ void Queue<Axis>::add(Node& node, Rank rank) noexcept {
 // Also lowers the chunk's floor and ranks for the node that is coming.
 template <class Axis>
 [[gnu::noinline]] Chunk& Queue<Axis>::open_chunk_for(Rank rank) {
-  if (count_ == 0 && tail_ != nullptr) recycle(*tail_);
+  recycle_unused_tail();
   if (oldest_ == nullptr && tail_ == nullptr) newest_rank_ = -kNever;
   const bool in_order = rank >= newest_rank_;
   Chunk*& wanted = in_order ? tail_ : loose_;
@@ -255,6 +255,12 @@ template <class Axis>
   }
 }
 
+// One that remove() has kept. A tail that try_move() has just emptied is its caller's to recycle.
+template <class Axis>
+void Queue<Axis>::recycle_unused_tail() {
+  if (tail_ != nullptr && tail_->filled_ == 0) recycle(*tail_);
+}
+
 // For an empty chunk. Makes it a spare, and then frees the spares that are too many.
 template <class Axis>
 [[gnu::noinline]] void Queue<Axis>::recycle(Chunk& chunk) {
@@ -271,7 +277,7 @@ template <class Axis>
 
 template <class Axis>
 void Queue<Axis>::keep_spare_room(uint64_t slots) noexcept {
-  if (count_ == 0 && tail_ != nullptr) recycle(*tail_);
+  recycle_unused_tail();
   while (spares_ != nullptr && room_ >= slots + capacity()) {
     const std::unique_ptr<Chunk> spare(std::exchange(spares_, spares_->newer_));
     chunks_[spare->id_] = nullptr;

@@ -185,6 +185,7 @@ class Queue {
   void sort(Chunk& chunk);
   void join_heaps(Chunk& chunk);
   void leave_home(Chunk& chunk);
+  void recycle_unused_tail();
   [[gnu::cold]] void recycle(Chunk& chunk);
 
   // The line. `tail_` takes nodes in order, and is the line's newest unless it has gone to the
