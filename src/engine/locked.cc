@@ -10,8 +10,14 @@
 namespace magazine::internal {
 namespace {
 
-// Three times the usual.
-constexpr size_t kMostIndexBytesPerEntry = 64;
+// Threads that take turns on a core swell their own caches in turn, and in a small pool resizing
+// would never end. So its indexes may take three times the usual, which an idle cache then keeps.
+bool can_afford_its_indexes(CacheCore& root) MAGAZINE_LOCKED {
+  constexpr uint64_t kMostBytes = 8 << 20;
+  constexpr uint64_t kMostBytesPerEntry = 64;
+  return root.pool.reclaimer.index_bytes() <=
+         std::min(kMostBytes, kMostBytesPerEntry * root.total().count);
+}
 
 uint32_t most_stripes() {
   static const uint32_t most = std::clamp(std::thread::hardware_concurrency(), 1U, kMostStripes);
@@ -148,10 +154,7 @@ void Locked::unqueue(Shard& home, Node& node, Cause cause) noexcept {
 void Locked::tidy(Shard& shard) noexcept {
   CacheCore& cache = CacheCore::of(shard);
   if (shard.free_slots <= 0 || shard.free_slots > shard.most_free_slots) {
-    // Threads that take turns on a core swell their own caches in turn, and resizing would not end.
-    const bool can_wait =
-        is_contending_ &&
-        pool_.reclaimer.index_bytes() <= kMostIndexBytesPerEntry * cache.root().total().count;
+    const bool can_wait = is_contending_ && can_afford_its_indexes(cache.root());
     cache.fit_index(shard, can_wait ? Index::Shrinking::kPostponed : Index::Shrinking::kAllowed);
     if (pool_.reclaimer.has_new_tables()) must_collect_ = true;
   }

@@ -49,7 +49,11 @@ Node* nearly_first(const Locked& lock, const CacheCore& scope) MAGAZINE_LOCKED {
 [[gnu::noinline]] Node* make_do(Locked& lock, CacheCore& scope, Node& stale, uint64_t refiled) {
   if (refiled <= kRefilesBeforeSampling || !lock.has_all()) return nullptr;
   if (scope.pool.options.exact_recency) return nullptr;
-  if (refiled > (2 * scope.total().count) + kRefilesBeforeSampling) return &stale;
+  if (refiled > (2 * scope.total().count) + kRefilesBeforeSampling) {
+    if (stale.cache().can_lose(stale.heft(), scope)) return &stale;
+    stale.cache().review_reservations(stale.heft(), &scope);
+    return nullptr;
+  }
   if (!lock.is_contending()) return nullptr;
   lock.count_steps(kBatchSize / 8);
   return nearly_first(lock, scope);
