@@ -9,7 +9,6 @@ namespace magazine::internal {
 Shard::Shard(Account& its_account, Shard* its_parent, uint32_t its_stripe)
     : parent(its_parent),
       account(its_account),
-      is_under_reservation(parent != nullptr && parent->is_under_reservation),
       stripe(static_cast<uint8_t>(its_stripe)),
       order(account.history(), account.commons().clock),
       deadlines(account.ages),
@@ -36,6 +35,7 @@ void Shard::prepare_heap(Ranking ranking) {
 
 void Shard::join() noexcept {
   if (parent == nullptr) return;
+  is_under_reservation |= parent->is_under_reservation;
   for (uint32_t each = 0; each < kRankings; ++each) siblings(Ranking{each}).push(*this, kNever);
   for (Shard* level = this;
        level->parent != nullptr && !level->siblings(for_limit_).contains(*level);

@@ -128,8 +128,8 @@ class alignas(kCacheLine) Shard {
   Account& account;
   uint64_t heaviest = 0;  // At least that of the heaviest node, which may have left since.
   bool has_reservation = false;
-  bool is_under_reservation;  // Its own or an ancestor's, which may have ended.
-  bool is_deferred = false;   // See Locked::defer().
+  bool is_under_reservation = false;  // Its own or an ancestor's, which may have ended.
+  bool is_deferred = false;           // See Locked::defer().
   const uint8_t stripe;
 
   // How many nodes may come before the index has to be fitted, and that number when too many have
