@@ -7,7 +7,6 @@
 #include <array>
 #include <cstdlib>
 #include <memory>
-#include <mutex>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -186,13 +185,13 @@ TEST(DeepValues, OfUniquePointersFitASmallStack) { expect_a_million<Sole>(0); }
 TEST(DeepValues, OfVectorsFitASmallStack) { expect_a_million<vector>(0); }
 
 TEST(DeepValues, GiveEachFunctionItsTrueResultOnItsOwnThread) {
-  static std::recursive_mutex mutex;
+  static thread_local size_t calls_here = 0;
   constexpr size_t kLevels = 30'000;
   SoleLevel top;
   top.add_levels(kLevels);
   for (SoleLevel* level = &top; level != nullptr; level = level->next_level()) {
     level->weigh = [](const SoleLevel& self) -> size_t {
-      const std::lock_guard lock(mutex);
+      ++calls_here;
       if (!self.next) return 0;
       const size_t temporary = magazine::owned_bytes(vector<Claim>(1, Claim{7}));
       return ((magazine::owned_bytes(*self.next) * 3) + temporary) % 1'000'003;
@@ -200,7 +199,10 @@ TEST(DeepValues, GiveEachFunctionItsTrueResultOnItsOwnThread) {
   }
   size_t expected = 0;
   for (size_t i = 0; i < kLevels; ++i) expected = ((expected * 3) + 32 + 7) % 1'000'003;
-  on_small_stack(kSmallStack, [&] { EXPECT_EQ(magazine::owned_bytes(top), expected); });
+  on_small_stack(kSmallStack, [&] {
+    EXPECT_EQ(magazine::owned_bytes(top), expected);
+    EXPECT_EQ(calls_here, kLevels + 1);
+  });
 }
 
 TEST(DeepValues, PassOnAnException) {
