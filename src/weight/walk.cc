@@ -75,29 +75,29 @@ struct WalkMemory {
   size_t stacks_in_use = 0;
 };
 
-struct Walk;
-constinit thread_local Walk* current_walk = nullptr;
+struct Weighing;
+constinit thread_local Weighing* current_walk = nullptr;
 
-struct Walk {
-  Walk(const std::type_info** its_unsized, uintptr_t position)
+struct Weighing {
+  Weighing(const std::type_info** its_unsized, uintptr_t position)
       : unsized(its_unsized), stack_floor(position - kWalkOnCallersStack) {
     outer = std::exchange(current_walk, this);
   }
-  Walk(const Walk&) = delete;
-  Walk& operator=(const Walk&) = delete;
-  ~Walk() { current_walk = outer; }
+  Weighing(const Weighing&) = delete;
+  Weighing& operator=(const Weighing&) = delete;
+  ~Weighing() { current_walk = outer; }
 
   bool looks_for_unsized() const { return unsized != nullptr && *unsized == nullptr; }
 
   WalkMemory& memory() { return made ? *made : made.emplace(); }
 
-  Walk* outer;
+  Weighing* outer;
   const std::type_info** const unsized;
   uintptr_t stack_floor;
   std::optional<WalkMemory> made;
 };
 
-[[gnu::noinline]] size_t go_on_extra_stack(Walk& walk, absl::FunctionRef<size_t()> weigh) {
+[[gnu::noinline]] size_t go_on_extra_stack(Weighing& walk, absl::FunctionRef<size_t()> weigh) {
   WalkMemory& memory = walk.memory();
   if (memory.stacks_in_use == kMaxExtraStacks) {
     throw std::length_error(
@@ -131,12 +131,12 @@ std::string name_within(const std::type_info& identity) {
 // Not inlined, or each level of a recursion would have room for a Walk.
 [[gnu::noinline]] size_t start_walk(absl::FunctionRef<size_t()> weigh,
                                     const std::type_info** unsized) {
-  Walk walk(unsized, stack_position());
+  Weighing walk(unsized, stack_position());
   return weigh();
 }
 
 size_t join_walk(absl::FunctionRef<size_t()> weigh) {
-  Walk* const walk = current_walk;
+  Weighing* const walk = current_walk;
   if (walk == nullptr) return start_walk(weigh, nullptr);
   return stack_position() > walk->stack_floor ? weigh() : go_on_extra_stack(*walk, weigh);
 }

@@ -254,24 +254,24 @@ TEST(DeepValues, AreRefusedIfTheyHaveNoEnd) {
   EXPECT_THROW(magazine::owned_bytes(Endless()), std::length_error);
 }
 
-struct Shape {
-  virtual ~Shape() = default;
+struct Figure {
+  virtual ~Figure() = default;
   virtual size_t owned_bytes() const { return 0; }
 };
 struct Named {
   virtual ~Named() = default;
   static size_t owned_bytes() { return 0; }
 };
-struct Bitmap : Shape, Named {
+struct Bitmap : Figure, Named {
   size_t owned_bytes() const override { return 0; }
   std::array<char, 4000> pixels{};
 };
 template <class T>
-struct Generic : Shape {};
+struct Generic : Figure {};
 
 TEST(SharedValues, CountOnceThroughDifferentBases) {
   const auto bitmap = make_shared<Bitmap>();
-  EXPECT_EQ(magazine::owned_bytes(bitmap, shared_ptr<Shape>(bitmap), shared_ptr<Named>(bitmap)),
+  EXPECT_EQ(magazine::owned_bytes(bitmap, shared_ptr<Figure>(bitmap), shared_ptr<Named>(bitmap)),
             shared_block<Bitmap>());
 }
 
@@ -319,7 +319,7 @@ TEST(UnknownSizes, AreThoseOfBuffersAndDerivedObjects) {
   EXPECT_THAT(warning_for(shared_buffer<Point>()), HasSubstr("Point"));
   EXPECT_THAT(warning_for(shared_ptr<int>(static_cast<int*>(std::malloc(400)), std::free)),
               HasSubstr("shared_ptr<int>"));
-  EXPECT_THAT(warning_for<shared_ptr<const Shape>>(make_shared<Bitmap>()), HasSubstr("Shape"));
+  EXPECT_THAT(warning_for<shared_ptr<const Figure>>(make_shared<Bitmap>()), HasSubstr("Figure"));
   EXPECT_THAT(warning_for<Sole<Named>>(std::make_unique<Bitmap>()), HasSubstr("Named"));
 }
 
@@ -339,7 +339,7 @@ TEST(UnknownSizes, AreReportedByAMapWithoutTheRemediesThatItLacks) {
   EXPECT_THAT(warning, testing::Not(HasSubstr("weigh_with()")));
 }
 
-struct Sprite : Shape {};
+struct Sprite : Figure {};
 struct LargeSprite : Sprite {};
 size_t owned_bytes(const shared_ptr<Sprite>& /*sprite*/) { return 5000; }
 
@@ -347,7 +347,7 @@ TEST(UnknownSizes, AreNotThoseThatAreKnown) {
   EXPECT_EQ(warning_for(shared_ptr<char>()), "");
   EXPECT_EQ(warning_for(std::make_unique<char>()), "");
   EXPECT_EQ(warning_for(make_shared<int>()), "");
-  EXPECT_EQ(warning_for(make_shared<const Shape>()), "");
+  EXPECT_EQ(warning_for(make_shared<const Figure>()), "");
   EXPECT_EQ(warning_for(vector{make_shared<Bitmap>(), make_shared<Bitmap>()}), "");
   EXPECT_EQ(warning_for(std::make_unique<Generic<vector<int>>>()), "");
   EXPECT_EQ(warning_for<shared_ptr<Sprite>>(make_shared<LargeSprite>()), "");

@@ -12,7 +12,7 @@
 namespace magazine::internal {
 namespace {
 
-using State = SqlitePage::State;
+using PageState = SqlitePage::State;
 
 // Spilling can cost a sync of the journal, which is too much to pay for every page.
 constexpr size_t kPinsWithoutSpilling = 16;
@@ -61,10 +61,10 @@ SqlitePage* PageCache::fetch(uint32_t number, Create create) noexcept {
 void PageCache::unpin(SqlitePage& page) noexcept {
   const uint32_t number = page.number;
   if (spill_.wanted != 0) spill_ = spill_.unpinned == 0 ? Spill{spill_.wanted, number} : Spill{};
-  if (page.state == State::kPlain) {
+  if (page.state == PageState::kPlain) {
     release(page);
-  } else if (page.state == State::kCarried) {
-    page.state = State::kLetGo;
+  } else if (page.state == PageState::kCarried) {
+    page.state = PageState::kLetGo;
     ++let_go_;
   }
   if (number == 1) release_let_go();  // No commit is under way.
@@ -84,7 +84,7 @@ void PageCache::learn_from_fetch(uint32_t number, Create create) noexcept {
   const bool is_all_clean = create == Create::kIfPossible && spill.wanted == 0;
   if (is_all_clean && std::exchange(may_have_carried_, false)) {
     pinned_.for_each([](SqlitePage& page) {
-      if (page.state == State::kCarried) page.state = State::kPlain;
+      if (page.state == PageState::kCarried) page.state = PageState::kPlain;
     });
   }
 }
@@ -92,7 +92,7 @@ void PageCache::learn_from_fetch(uint32_t number, Create create) noexcept {
 void PageCache::release_let_go() noexcept {
   if (let_go_ == 0) return;
   pinned_.for_each([this](SqlitePage& page) {
-    if (page.state == State::kLetGo) release(page);
+    if (page.state == PageState::kLetGo) release(page);
   });
 }
 
@@ -100,10 +100,10 @@ void PageCache::end_transaction() noexcept {
   pinned_.for_each([this](SqlitePage& page) {
     page.pin.mark_deliberate();
     const bool may_be_in_use = page.is_refetched || page.number == 1;
-    if (page.state == State::kPlain) {
-      page.state = State::kCarried;
-    } else if (page.state == State::kLetGo || may_be_in_use) {
-      page.state = State::kDoubted;
+    if (page.state == PageState::kPlain) {
+      page.state = PageState::kCarried;
+    } else if (page.state == PageState::kLetGo || may_be_in_use) {
+      page.state = PageState::kDoubted;
       has_doubted_ = true;
     }
   });
@@ -113,8 +113,8 @@ void PageCache::end_transaction() noexcept {
 }
 
 void PageCache::release(SqlitePage& page) noexcept {
-  if (page.state == State::kLetGo) --let_go_;
-  page.state = State::kPlain;
+  if (page.state == PageState::kLetGo) --let_go_;
+  page.state = PageState::kPlain;
   page.is_refetched = false;
   take_pin(page).release();
 }
