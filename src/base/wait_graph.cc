@@ -11,6 +11,8 @@
 #include <new>
 #include <utility>
 
+#include "magazine/internal/tsan.h"
+
 namespace magazine::internal {
 
 struct WaitGraph {
@@ -92,7 +94,9 @@ int find_or_make_graph(dl_phdr_info* /*binary*/, size_t /*size*/, void* /*unused
   if (graph == nullptr) {
     void* memory = mmap(nullptr, sizeof(WaitGraph), PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (memory != MAP_FAILED) graph = ::new (memory) WaitGraph;
+    if (memory == MAP_FAILED) return 1;
+    graph = ::new (memory) WaitGraph;
+    tsan_release(&graph->buckets);
   }
   magazine_wait_graph = graph;
   return 1;
@@ -111,6 +115,7 @@ bool Wait::try_begin(Task& task) noexcept {
   if (magazine_wait_graph == nullptr) dl_iterate_phdr(find_or_make_graph, nullptr);
   WaitGraph* graph = magazine_wait_graph;
   if (graph == nullptr) return true;  // With no memory for it, a cycle ends by its timeouts.
+  tsan_acquire(&graph->buckets);
   if (!graph->try_add(*this)) return false;
 
   graph_ = graph;
