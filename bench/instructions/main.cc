@@ -111,16 +111,16 @@ struct Row {
 
 constexpr Row kRows[] = {
     {"hit", "Hit", 258, [] { holds(Keys::kCached, sub_cache()); }},
-    {"hit-age", "Hit with `max_age`", 341,
+    {"hit-age", "Hit with `max_age`", 340,
      [] { holds(Keys::kCached, sub_cache({.max_age = kAge})); }},
-    {"miss", "Miss", 1265, [] { holds(Keys::kNew, sub_cache()); }},
-    {"miss-age", "Miss with `max_age`", 1555,
+    {"miss", "Miss", 1287, [] { holds(Keys::kNew, sub_cache()); }},
+    {"miss-age", "Miss with `max_age`", 1554,
      [] { holds(Keys::kNew, sub_cache({.max_age = kAge})); }},
-    {"miss-on-remove", "Miss with `on_remove`", 1740, misses_with_on_remove},
-    {"miss-adaptive", "Adaptive miss", 2065,
+    {"miss-on-remove", "Miss with `on_remove`", 1767, misses_with_on_remove},
+    {"miss-adaptive", "Adaptive miss", 2093,
      [] { holds(Keys::kNew, sub_cache({.policy = Policy::kAdaptive})); }},
-    {"load", "`load` of a 100-byte string in a byte pool", 2268, loads},
-    {"put", "`put` over a cached key", 886, overwrites},
+    {"load", "`load` of a 100-byte string in a byte pool", 2293, loads},
+    {"put", "`put` over a cached key", 914, overwrites},
 };
 
 double instructions_a_request(const Row& row) {
