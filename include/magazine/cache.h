@@ -95,7 +95,7 @@ class Cache : public Scope {
   // Inserts or replaces. Holders of the old value keep it.
   template <internal::PlainValueFor<V> U = V>
   Entry<V> put(const KeyArg& key, U&& value, std::optional<uint64_t> heft = std::nullopt) {
-    return Entry<V>(insert(key, heft, internal::IfPresent::kReplace, std::forward<U>(value)));
+    return insert(key, key.hash(), heft, internal::IfPresent::kReplace, std::forward<U>(value));
   }
 
   // The same, for an Item<V>.
@@ -213,16 +213,16 @@ class Cache : public Scope {
   explicit Cache(internal::CacheHandle handle) noexcept
       : Scope(std::move(handle)), has_refreshes_(internal::has_refreshes(core())) {}
 
-  // Inlined, a hit keeps its key and its entry in registers. A miss passes on a copy of the key,
-  // since taking the address of the original would put it in memory for hits too.
+  // Inlined, a request keeps its key and its entry in registers.
   [[gnu::always_inline]] internal::Pin find(const KeyArg& key, uint64_t hash) {
     return internal::find(core(), internal::PackedKey(key.view()), hash, key.site());
   }
 
-  [[gnu::always_inline]] static Entry<V> entry_for(internal::Pin pin, const KeyArg& key) {
+  [[gnu::always_inline]] static Entry<V> entry_for(internal::Pin pin, const KeyArg& key,
+                                                   bool created = false) {
     if (pin.node == nullptr) return {};
     void* value = internal::value_address(pin.node, key.view().bytes.size(), alignof(V));
-    return Entry<V>(internal::Ref{pin.node, pin.hold, value});
+    return Entry<V>(internal::Ref{pin.node, pin.hold, value, created});
   }
 
   template <class... Args>
@@ -233,17 +233,20 @@ class Cache : public Scope {
     if (const internal::Pin pin = find(key, hash); pin.node != nullptr) [[likely]] {
       return entry_for(pin, key);
     }
-    return Entry<V>(insert(KeyArg(key, key.site(), hash), heft, internal::IfPresent::kKeep,
-                           std::forward<Args>(args)...));
+    return insert(key, hash, heft, internal::IfPresent::kKeep, std::forward<Args>(args)...);
   }
 
   template <class... Args>
-  internal::Ref insert(const KeyArg& key, const std::optional<uint64_t>& heft,
-                       internal::IfPresent if_present, Args&&... args) {
+  [[gnu::always_inline]] Entry<V> insert(const KeyArg& key, uint64_t hash,
+                                         const std::optional<uint64_t>& heft,
+                                         internal::IfPresent if_present, Args&&... args) {
     const auto construct = [&](void* place) {
       internal::construct<V>(place, std::forward<Args>(args)...);
     };
-    return internal::insert(core(), key, construct, heft, if_present);
+    internal::Insertion insertion{construct, heft, if_present};
+    const internal::Pin pin =
+        internal::insert(core(), internal::PackedKey(key.view()), hash, key.site(), insertion);
+    return entry_for(pin, key, insertion.created);
   }
 
   bool has_refreshes_;

@@ -109,7 +109,11 @@ class Key {
   static constexpr size_t kInlineBytes = 64;
 
   Key(Owning /*tag*/, internal::KeyView key) { own(key); }
-  Key(Borrowing /*tag*/, internal::KeyView key) noexcept;
+  Key(Borrowing /*tag*/, internal::KeyView key) noexcept
+      : data_(key.bytes.data()),
+        hash_(key.hash()),
+        size_(static_cast<uint32_t>(key.bytes.size())),
+        form_(key.form) {}
 
   static absl::StatusOr<Key> from_ordered(const nlohmann::ordered_json& value);
 

@@ -33,6 +33,15 @@ class IndexedHeap {
   size_t position_of(const Item& item) const { return item.positions[number_]; }
   Rank rank_of(const Item& item) const { return slots_[position_of(item)].rank; }
 
+  Rank lowest_rank_beside(const Item& item) const {
+    if (&top() != &item) return top_rank();
+    Rank lowest = kNever;
+    for (const Slot& slot : slots().subspan(1, std::min(kArity, slots_.size() - 1))) {
+      lowest = std::min(lowest, slot.rank);
+    }
+    return lowest;
+  }
+
   bool contains(const Item& item) const {
     return position_of(item) < slots_.size() && slots_[position_of(item)].item == &item;
   }

@@ -85,7 +85,7 @@ Shard& Account::add_shard(uint32_t stripe) {
 
 Usage Account::total() const {
   Usage sum;
-  for (const Shard& shard : shards()) sum += shard.total;
+  for (const Shard& shard : shards()) sum += shard.total();
   return sum;
 }
 
@@ -122,10 +122,9 @@ uint64_t Account::unevictable() const {
 
 void Account::add_charge(uint64_t heft, int sign) noexcept {
   const uint64_t change = sign > 0 ? heft : -heft;
-  for (Account* level = this; level != nullptr; level = level->parent_) {
-    level->charges_ += change;
-    level->first_shard_.total.heft += change;
-  }
+  for (Account* level = this; level != nullptr; level = level->parent_) level->charges_ += change;
+  first_shard_.subtract(
+      {0, -change});  // Not add(), since it is no node that could be the heaviest.
 }
 
 void Account::choose_limits(Limits limits) {
@@ -147,6 +146,9 @@ void Account::report_limit() {
   is_tight_ = rest.is_negative() || (total().heft | counted().heft | size()) >= Room::kMost / 2;
   is_undivided_ = shard_count_ == 1 && !is_tight_;
   const Room share = is_tight_ ? Room{-Room::kMost, -Room::kMost} : rest.share(shard_count_);
+  const Room all{Room::between(0, std::min(chosen_.count, chosen_.size)),
+                 Room::between(0, chosen_.working().heft)};
+  much_room_ = all.share(32 * shard_count_);
   is_tight_ ? set_horizon(kNoHorizon) : note_spare(share);
   for (Shard& other : Shards(first_shard_.next_of_cache)) {
     other.set_room(share);
@@ -157,10 +159,7 @@ void Account::report_limit() {
 }
 
 void Account::note_spare(Room share) {
-  if (horizon() == kNoHorizon || !share.exceeds_in_all({})) return;
-  const Room all{Room::between(0, std::min(chosen_.count, chosen_.size)),
-                 Room::between(0, chosen_.working().heft)};
-  if (share.exceeds_in_all(all.share(32 * shard_count_))) set_horizon(kNoHorizon);
+  if (share.exceeds_in_all(much_room_) && horizon() != kNoHorizon) set_horizon(kNoHorizon);
 }
 
 [[gnu::noinline]] void Account::rebalance_upwards() noexcept {

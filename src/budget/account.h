@@ -234,6 +234,7 @@ class Account {
   std::atomic<bool> is_lending_{false};  // See reservations.cc.
   uint8_t shard_count_ = 1;
   const uint32_t depth_;
+  Room much_room_;  // For one shard. See note_spare().
   Limits chosen_;
 
   Commons& commons_;

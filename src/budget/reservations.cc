@@ -13,7 +13,7 @@ namespace {
 
 // The difference is signed, since either may have wrapped.
 int64_t surplus_in(const Shard& shard) {
-  return static_cast<int64_t>(shard.total.heft - shard.oversized.heft - shard.reserved_share);
+  return static_cast<int64_t>(shard.total().heft - shard.oversized.heft - shard.reserved_share);
 }
 
 }  // namespace
@@ -75,7 +75,7 @@ Account::Kept Account::review_own_reservation(uint64_t next_heft) {
   const uint64_t share = std::min<uint64_t>(spare, INT64_MAX / 2) / shard_count_;
   for (Shard& shard : shards()) {
     shard.set_protection(protection);
-    shard.reserved_share = shard.total.heft - shard.oversized.heft - share;
+    shard.reserved_share = shard.total().heft - shard.oversized.heft - share;
   }
   is_lending_ = protection == Protection::kNone;
   const uint64_t heft = is_lending_ ? reserved_heft_ : used_heft();

@@ -42,7 +42,7 @@ void Shard::join() noexcept {
        level = level->parent) {
     level->siblings(for_limit_).push(*level, kNever);
   }
-  parent->find_only_child();
+  forget_leaders();  // It may bring another cost.
 }
 
 void Shard::leave() noexcept {
@@ -52,19 +52,15 @@ void Shard::leave() noexcept {
     heap.erase(*this);
     heap.trim(heap.slots().size());
   }
-  parent->find_only_child();
-}
-
-void Shard::find_only_child() {
-  const auto children = children_[kOldest].slots();
-  only_child_ = children.size() == 1 ? children[0].item : nullptr;
+  forget_leaders();
+  parent->note_soonest_below();
 }
 
 [[gnu::noinline]] void Shard::add_oversized(Usage usage, int sign) noexcept {
   const Usage change = sign > 0 ? usage : -usage;
   for (Shard* level = this; level != nullptr; level = level->parent) {
     level->oversized += change;
-    level->quota_ += change;
+    level->add_quota(change);
   }
 }
 
@@ -72,7 +68,7 @@ void Shard::find_only_child() {
   const uint64_t change = sign > 0 ? heft : -heft;
   for (Shard* level = this; level != nullptr; level = level->parent) {
     level->detached_heft += change;
-    level->quota_.heft -= change;
+    level->add_quota({0, -change});
   }
 }
 

@@ -61,30 +61,30 @@ class alignas(kCacheLine) Shard {
   void add(Usage usage) noexcept {
     Shard* level = this;
     do {
-      level->total += usage;
+      level->room_ += -usage;
       if (usage.heft > level->heaviest) level->heaviest = usage.heft;
     } while ((level = level->parent) != nullptr);
   }
   void subtract(Usage usage) noexcept {
     Shard* level = this;
     do {
-      level->total += -usage;
+      level->room_ += usage;
     } while ((level = level->parent) != nullptr);
   }
 
   // An entry with a size takes that much room in its own cache, in place of one.
   void add_size(uint64_t change, int sign) noexcept {
     size += sign > 0 ? change : -change;
-    quota_.count -= sign > 0 ? change - 1 : 1 - change;
+    add_quota({sign > 0 ? 1 - change : change - 1, 0});
   }
 
-  // Its share of the cache's.
+  // Its shares of the cache's.
+  Usage total() const { return quota_ + -room_; }
   Room room() const {
-    return {static_cast<int64_t>(quota_.count - total.count),
-            static_cast<int64_t>(quota_.heft - total.heft)};
+    return {static_cast<int64_t>(room_.count), static_cast<int64_t>(room_.heft)};
   }
   void set_room(Room room) {
-    quota_ = total + Usage{static_cast<uint64_t>(room.count), static_cast<uint64_t>(room.heft)};
+    add_quota(Usage{static_cast<uint64_t>(room.count), static_cast<uint64_t>(room.heft)} + -room_);
   }
 
   // Two kinds of node are in only one of the total and the room. An oversized one counts against no
@@ -101,29 +101,34 @@ class alignas(kCacheLine) Shard {
   Ranked first(Ranking ranking);
 
   // The same, weighing ages by cost. The rank is the stamp that would be as old at cost 1. The
-  // clock may be `lag` behind.
-  Ranked first_for_limit(Rank lag = 1) {
-    return !has_costs_ ? first(kForLimit) : first_by_cost(lag);
+  // clock may be `lag` behind, and any node that ranks no higher than `enough` will do.
+  Ranked first_for_limit(Rank lag = 1, Rank enough = -kNever) {
+    yield_point("shard.ranking");
+    const Ranked first = leader_->order.first(Among::kUnpassed, enough);
+    return first.rank < lead_ends_ ? first : find_leader(lag);
   }
 
   // No later than first(kByDeadline) would say.
   Rank soonest_deadline(Reach reach) const {
-    return std::min(deadlines.floor(), reach == Reach::kOwn ? kNever : children_rank(kByDeadline));
+    return std::min(deadlines.floor(), reach == Reach::kOwn ? kNever : soonest_below_);
   }
 
   // Call these after changing `order` or `deadlines`, other than by removal.
   void tell_ancestors() {
-    if (const std::optional<Rank> rank = order.segments().take_fall()) lower_own_ranks(*rank);
+    if (order.segments().has_fallen()) lower_own_ranks(order.segments().take_fall());
   }
-  void tell_ancestors_of_deadlines() { lower_rank(kByDeadline, deadlines.floor()); }
+  [[gnu::cold]] void tell_ancestors_of_deadlines();
 
   void set_protection(Protection protection);
 
   // While it is hidden, its own nodes are in no order of eviction.
   void set_hidden(bool is_hidden);
 
+ private:
   // What an insert reads or writes at every level comes first.
-  Usage total;
+  Usage room_;  // It wraps below zero.
+
+ public:
   Shard* const parent;
   Account& account;
   uint64_t heaviest = 0;  // At least that of the heaviest node, which may have left since.
@@ -145,7 +150,7 @@ class alignas(kCacheLine) Shard {
   uint64_t size = 0;  // See Limits.
   Usage oversized;
   uint64_t detached_heft = 0;
-  uint64_t reserved_share = 0;  // What `total.heft` may fall to for an ancestor's limit.
+  uint64_t reserved_share = 0;  // What its total heft may fall to for an ancestor's limit.
   std::atomic<Shard*> next_of_cache{nullptr};
   Shard* next_deferred = nullptr;
 
@@ -170,16 +175,28 @@ class alignas(kCacheLine) Shard {
   Rank children_rank(Ranking ranking) const {
     return ranking < children_.size() ? children_[ranking].top_rank() : kNever;
   }
+  void add_quota(Usage change) {
+    quota_ += change;
+    room_ += change;
+  }
   bool is_protected_in(Ranking ranking) const;
   void prepare_heap(Ranking ranking);
-  void find_only_child();
-  Ranked first_of_many(Ranking ranking);
+  Shard& find_first(Ranking ranking, Ranked& first);
+  void forget_leaders();
+  void note_soonest_below() { soonest_below_ = children_rank(kByDeadline); }
+  Ranked find_leader(Rank lag);
   Ranked first_by_cost(Rank lag);
   void lower_rank(Ranking ranking, Rank rank);
   [[gnu::cold]] void lower_own_ranks(Rank rank);
 
-  Usage quota_;  // What its total may come to.
-  Shard* only_child_ = nullptr;
+  Rank soonest_below_ = kNever;  // The first rank in the children's heap of deadlines.
+  Usage quota_;                  // What its total may come to.
+
+  // Victims tend to come from one cache after another. This is where the last one for this limit
+  // came from, and every other node of the subtree ranks at least as high as `lead_ends_`.
+  Shard* leader_ = this;
+  Rank lead_ends_ = INT64_MIN;
+
   Protection protection_ = Protection::kNone;
   bool is_hidden_ = false;
   bool has_costs_ = false;                    // It has more than kRankings positions.

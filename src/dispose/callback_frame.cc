@@ -31,10 +31,12 @@ struct Frame {
   bool is_deep = false;  // Known to have a depth of kMaxNesting, or to be taken for that.
 };
 
-// Compilers assume that a function stays on one thread, and would keep the address.
+constinit thread_local FrameHint thread_hint;
+
+// Compilers assume that a function stays on one thread, and would keep the address. Only one that
+// is not inlined, and has run no user code yet, may do without this.
 [[gnu::noinline]] FrameHint& innermost() {
-  static constinit thread_local FrameHint hint;
-  FrameHint* address = &hint;
+  FrameHint* address = &thread_hint;
   asm volatile("" : "+r"(address));
   return *address;
 }
@@ -97,7 +99,7 @@ void for_each_frame(Visit visit) {
 // An old hint can match a later call at the same place, so the Frame must be at the same place too.
 // A local might not be: sanitizers move those off the stack.
 [[gnu::noinline]] void run_callback(absl::FunctionRef<void()> body, Backlog* backlog) {
-  FrameHint& hint = innermost();
+  FrameHint& hint = thread_hint;
   auto* frame = ::new (__builtin_alloca(sizeof(Frame))) Frame{hint, backlog};
   hint = {frame, std::bit_cast<uintptr_t>(__builtin_frame_address(0)),
           std::bit_cast<uintptr_t>(__builtin_return_address(0)),
@@ -122,8 +124,8 @@ bool is_in_callback() noexcept {
   return found;
 }
 
-Backlog* backlog_if_deep() noexcept {
-  return innermost().depth < kMaxNesting ? nullptr : backlog_if_truly_deep();
+[[gnu::noinline]] Backlog* backlog_if_deep() noexcept {
+  return thread_hint.depth < kMaxNesting ? nullptr : backlog_if_truly_deep();
 }
 
 NoCancellation::NoCancellation() noexcept : thread_(system_thread_id()) {

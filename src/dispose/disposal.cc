@@ -32,19 +32,19 @@ void let_go(CacheCore& cache, Node& node) noexcept {
 }
 
 // As try_show(), but in a quick record if one is free, since the caller's usual one is just taken.
-Hold* show_briefly(CacheCore& cache, Node& node) noexcept {
-  const ThreadIdentity thread = cache.pool.known_thread();
+Hold* show_briefly(CacheCore& cache, Node& node, ThreadIdentity thread) noexcept {
   Worker* worker = cache.pool.workers().find(thread.index);
   Hold* hold = worker != nullptr ? worker->holds().vacant_quick() : nullptr;
   if (hold == nullptr) return try_show(node);
-  hold->fill(node, kUntracked, thread.system_id);
+  hold->begin(kUntracked, thread.system_id);
+  hold->complete(node);
   return hold;
 }
 
 [[gnu::flatten]] void finish(Node& node) noexcept {
   CacheCore& cache = node.cache();
   yield_point("dispose");
-  Hold* shown = show_briefly(cache, node);
+  Hold* shown = show_briefly(cache, node, cache.pool.known_thread());
   destroy_value(cache, node, node.state().cause());
   if (shown != nullptr) shown->word = 0;  // As for an index's slot: see lane.h.
   let_go(cache, node);

@@ -52,10 +52,12 @@ class Disposals {
 // destructor may use the pool, or destroy it.
 class ABSL_SCOPED_LOCKABLE WriteLock : public Disposals, public Locked {
  public:
-  explicit WriteLock(PoolCore& pool, Worker* worker = nullptr, int64_t now = Moment::kUnknown)
+  explicit WriteLock(PoolCore& pool, Worker* worker = nullptr, int64_t now = kUnknownTime)
       ABSL_EXCLUSIVE_LOCK_FUNCTION(kPoolLock)
       : Locked(pool, worker, now) {}
   ~WriteLock() ABSL_UNLOCK_FUNCTION() {}  // NOLINT(modernize-use-equals-default)
+
+  Usage removed;  // All the entries that have left under it.
 };
 
 }  // namespace magazine::internal

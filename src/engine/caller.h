@@ -14,26 +14,23 @@ class Caller {
  public:
   Caller(PoolCore& pool, std::source_location site)
       : pool_(pool),
-        site_(site),
         thread_(pool.identify_thread()),
         worker_(pool.worker(thread_)),
         hold_(worker_.holds().vacant()) {
-    capture_stack();
+    describe(site);
   }
 
   // This one makes the thread's counters for the cache too.
   Caller(CacheCore& cache, std::source_location site)
       : pool_(cache.pool),
-        site_(site),
         thread_(pool_.identify_thread()),
         counters_(&cache.counters(thread_)),
         worker_(counters_->worker),
         hold_(worker_.holds().vacant()) {
-    capture_stack();
+    describe(site);
   }
 
   const ThreadIdentity& thread() const { return thread_; }
-  std::source_location site() const { return site_; }
   Worker& worker() const { return worker_; }
   ThreadCounters& counters() const { return *counters_; }
 
@@ -43,21 +40,21 @@ class Caller {
   }
   Hold* record(Node& node) const noexcept {
     if (trace_ != nullptr) trace_->time.store(pool_.now(), std::memory_order_release);
-    hold_.fill(node, site_, thread_.system_id);
+    hold_.complete(node);
     return &hold_;
   }
 
  private:
-  // Before the caller takes any lock: unwinding may need the dynamic loader's, which a plug-in's
-  // constructor holds while it waits for ours.
-  void capture_stack() {
-    if (!pool_.options.capture_stacks || !is_tracked(site_)) return;
+  // The stack is captured before the caller takes any lock: unwinding may need the dynamic
+  // loader's, which a plug-in's constructor holds while it waits for ours.
+  void describe(std::source_location site) {
+    hold_.begin(site, thread_.system_id);
+    if (!pool_.options.capture_stacks || !is_tracked(site)) return;
     trace_ = worker_.holds().trace_of_vacant();
     trace_->capture();
   }
 
   const PoolCore& pool_;
-  const std::source_location site_;
   const ThreadIdentity thread_;
   ThreadCounters* const counters_ = nullptr;
   Worker& worker_;

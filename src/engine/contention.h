@@ -102,15 +102,18 @@ class OldestStamp {
   explicit OldestStamp(Rank stamp) : stamp_(stamp) {}
 
   Rank get() const { return stamp_.load(std::memory_order_relaxed); }
-  void note_victim(Rank stamp, const StampClock& clock) {
-    if (stamp <= due_.load(std::memory_order_relaxed)) return;
-    stamp_.store(stamp, std::memory_order_relaxed);
-    due_.store(stamp + ((clock.now() - stamp) / 16), std::memory_order_relaxed);
+  void note_victim(Recency recency, const StampClock& clock) {
+    if (recency.bits > due_.load(std::memory_order_relaxed)) advance(recency.stamp(), clock);
   }
 
  private:
+  [[gnu::noinline]] void advance(Rank stamp, const StampClock& clock) {
+    stamp_.store(stamp, std::memory_order_relaxed);
+    due_.store(Recency::of(stamp + ((clock.now() - stamp) / 16)).bits, std::memory_order_relaxed);
+  }
+
   std::atomic<Rank> stamp_;
-  std::atomic<Rank> due_{0};
+  std::atomic<int64_t> due_{0};  // A Recency.
 };
 
 }  // namespace magazine::internal

@@ -47,13 +47,9 @@ class PoolCore {
   int64_t now() const noexcept;
 
   // The calling thread, and what it keeps here. The first two may throw std::bad_alloc.
-  ThreadIdentity identify_thread() const {
-    return library == &this_library ? current_thread() : identify_();
-  }
+  ThreadIdentity identify_thread() const { return identify_(); }
   Worker& worker(ThreadIdentity thread);
-  ThreadIdentity known_thread() const noexcept {
-    return library == &this_library ? current_thread_if_known() : identify_if_known_();
-  }
+  ThreadIdentity known_thread() const noexcept { return identify_if_known_(); }
   Worker* known_worker() const noexcept { return workers_.find(known_thread().index); }
 
   const PerThread<Worker>& workers() const { return workers_; }
@@ -78,10 +74,6 @@ class PoolCore {
   std::array<std::unique_ptr<Stripe>, kMostStripes> stripes{std::make_unique<Stripe>()};
   uint32_t stripe_count MAGAZINE_GUARDED = 1;
 
-  // Whether any entry has ever had an age. Relaxed: it is set under the lock of that entry's
-  // stripe.
-  std::atomic<bool> has_ages{false};
-
   // The threads that have or want all of several stripes.
   alignas(kCacheLine) std::atomic<uint32_t> lockers_of_all{0};
   uint32_t awaiting_totals MAGAZINE_GUARDED = 0;  // See await_totals().
@@ -97,19 +89,8 @@ class PoolCore {
   std::mutex enrolment_mutex_;
 };
 
-// The time for one call. The clock is read at most once, and only if someone asks.
-class Moment {
- public:
-  static constexpr int64_t kUnknown = INT64_MIN;
-
-  Moment(const PoolCore& pool, int64_t now) : pool_(pool), now_(now) {}
-
-  int64_t now() { return now_ != kUnknown ? now_ : now_ = pool_.now(); }
-
- private:
-  const PoolCore& pool_;
-  int64_t now_;
-};
+// Later than any time, but before kNever.
+inline constexpr int64_t kUnknownTime = kNever - 1;
 
 // A Pool is the root of the tree, and a cache without keys.
 class CacheCore : public Account {
@@ -164,13 +145,16 @@ class CacheCore : public Account {
 
   // For its own limits, or for any limit that spans caches, whichever evicts younger entries.
   Rank oldest_stamp() const { return std::max(oldest_stamp_.get(), pool.oldest_stamp.get()); }
-  void note_victim(Rank stamp, const CacheCore& scope) MAGAZINE_LOCKED {
-    (&scope == this ? oldest_stamp_ : pool.oldest_stamp).note_victim(stamp, pool.clock);
+  void note_victim(const Node& victim, const CacheCore& scope) MAGAZINE_LOCKED {
+    (&scope == this ? oldest_stamp_ : pool.oldest_stamp)
+        .note_victim(victim.recency(), pool.commons.clock);
     if (history() != nullptr && last_limit != &scope) last_limit = &scope;
   }
 
   // Whether a value that leaves has a callback or a destructor to run.
-  bool has_disposal() const { return type.destroy != nullptr || on_remove.is_set(); }
+  // Relaxed: a removal that races with the first callback's setting may come before it.
+  bool has_disposal() const { return has_disposal_.load(std::memory_order_relaxed); }
+  void expect_disposals() { has_disposal_ = true; }
 
   // For a write, under the key's lock.
   void supersede_load(KeyView key, uint64_t hash) const {
@@ -224,6 +208,7 @@ class CacheCore : public Account {
 
  private:
   std::atomic<bool> closed_{false};
+  std::atomic<bool> has_disposal_{type.destroy != nullptr};
 };
 
 }  // namespace magazine::internal

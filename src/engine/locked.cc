@@ -41,15 +41,15 @@ bool shows_excess(const CacheCore& scope) MAGAZINE_LOCKED {
 }  // namespace
 
 void Locked::take(Stripe& stripe) const {
-  stripe.mutex.lock(is_contending_ ? StripeMutex::Wait::kYielding : StripeMutex::Wait::kSleeping);
+  stripe.mutex.lock(is_contending() ? StripeMutex::Wait::kYielding : StripeMutex::Wait::kSleeping);
 }
 
 // It waits even if another stripe is free. The holder may be descheduled, and must get a core back
 // before anyone can have all the stripes. The thread's next write is under the next stripe.
 [[gnu::noinline]] void Locked::wait_for_own() {
-  const bool is_collision = is_contending_ && pool_.lockers_of_all == 0 && forced_stripes() == 0;
+  const bool is_collision = is_contending() && pool_.lockers_of_all == 0 && forced_stripes() == 0;
   // A stamp shows the holder that it has company. It might otherwise take all the stripes for long.
-  if (is_contending_) worker_->stamper.take();
+  if (is_contending()) worker_->stamper.take();
   take(own());
   if (!is_collision) return;
   const uint32_t next = stripe_ + 1U;
@@ -71,7 +71,7 @@ void Locked::force_stripes() ABSL_NO_THREAD_SAFETY_ANALYSIS {
 }
 
 void Locked::try_add_stripe() noexcept {
-  MAGAZINE_ASSERT(has_several_);
+  MAGAZINE_ASSERT(has_several());
   try {
     auto added = std::make_unique<Stripe>();
     added->foreign_nodes.reserve(Stripe::kMostForeignNodes);
@@ -85,7 +85,7 @@ void Locked::try_add_stripe() noexcept {
 
 // Stripes are locked in order, so any but the first has to be let go.
 [[gnu::noinline]] void Locked::take_the_rest() {
-  if (has_several_) return;
+  if (has_several()) return;
   ++pool_.lockers_of_all;
   if (stripe_ != 0) {
     own().mutex.unlock();
@@ -97,7 +97,7 @@ void Locked::try_add_stripe() noexcept {
     yield_point("lock.next_stripe");
     take(*stripe);
   }
-  has_all_ = has_several_ = true;
+  stripes_ = Stripes::kSeveral;
   yield_point("lock.widened");
   for (const auto& stripe : stripes) catch_up_with(*stripe);
 }
@@ -118,14 +118,15 @@ void Locked::catch_up_with(Stripe& stripe) noexcept {
 
 void Locked::unqueue(Shard& home, Node& node, Cause cause) noexcept {
   MAGAZINE_ASSERT(node.state().is_removed());
-  if (!has_all_ && home.stripe != stripe_) return leave_queued(node);
+  if (!has_all() && home.stripe != stripe_) return leave_queued(node);
   home.order.remove(node, cause);
   if (const AdaptivePolicy* policy = home.order.adaptive()) {
     home.tell_ancestors();
     if (policy->is_due_to_fit()) defer(home);
   }
-  if (Ages::has_age(node)) home.deadlines.remove(node);
-  node.note_size(CacheCore::of(home).node_size);
+  const Annex* annex = node.annex();
+  if (annex != nullptr && annex->round != 0) home.deadlines.remove(*annex);
+  node.note_size(CacheCore::of(home).node_size, annex);
   tsan_release(&node);
   if (node.finish_half()) retire(node);
 }
@@ -141,7 +142,7 @@ void Locked::unqueue(Shard& home, Node& node, Cause cause) noexcept {
 }
 
 [[gnu::noinline]] void Locked::defer(Shard& shard) noexcept {
-  if (has_all_) return tidy(shard);
+  if (has_all()) return tidy(shard);
   const AdaptivePolicy* policy = shard.order.adaptive();
   Stripe& stripe = own();
   stripe.is_urgent |=
@@ -154,7 +155,7 @@ void Locked::unqueue(Shard& home, Node& node, Cause cause) noexcept {
 void Locked::tidy(Shard& shard) noexcept {
   CacheCore& cache = CacheCore::of(shard);
   if (shard.free_slots <= 0 || shard.free_slots > shard.most_free_slots) {
-    const bool can_wait = is_contending_ && can_afford_its_indexes(cache.root());
+    const bool can_wait = is_contending() && can_afford_its_indexes(cache.root());
     cache.fit_index(shard, can_wait ? Index::Shrinking::kPostponed : Index::Shrinking::kAllowed);
     if (pool_.reclaimer.has_new_tables()) must_collect_ = true;
   }
@@ -178,7 +179,7 @@ void Locked::retire(Node& node) noexcept {
 }
 
 void Locked::unlock() ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  has_several_ ? unlock_the_rest() : own().mutex.unlock();
+  has_several() ? unlock_the_rest() : own().mutex.unlock();
   yield_point("unlock");
   if (worker_ != nullptr) pool_.reclaimer.collect_if_due(*worker_);
   if (is_batch_over() || must_collect_) after_much_work();
@@ -193,15 +194,15 @@ void Locked::unlock() ABSL_NO_THREAD_SAFETY_ANALYSIS {
 [[gnu::noinline]] void Locked::unlock_the_rest() ABSL_NO_THREAD_SAFETY_ANALYSIS {
   for (uint32_t stripe = pool_.stripe_count; stripe-- != 0;) pool_.stripes[stripe]->mutex.unlock();
   --pool_.lockers_of_all;
-  has_several_ = false;
+  stripes_ = Stripes::kOwn;
 }
 
 [[gnu::noinline]] void Locked::pause(Backoff* backoff) {
   unlock();
   if (backoff != nullptr) backoff->wait();
   yield_point("lock");
-  own().mutex.lock();
-  has_all_ = pool_.stripe_count == 1;
+  take(own());
+  stripes_ = pool_.stripe_count == 1 ? Stripes::kOnly : Stripes::kOwn;
   widen();
   steps_ = 0;
 }

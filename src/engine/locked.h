@@ -31,44 +31,47 @@ class ABSL_SCOPED_LOCKABLE Locked {
  public:
   // Locks all the stripes, unless it is given the calling thread's worker and that is contending.
   // `now` is a time during this call.
-  explicit Locked(PoolCore& pool, Worker* worker = nullptr, int64_t now = Moment::kUnknown)
+  explicit Locked(PoolCore& pool, Worker* worker = nullptr, int64_t now = kUnknownTime)
       ABSL_EXCLUSIVE_LOCK_FUNCTION(kPoolLock);
   Locked(const Locked&) = delete;
   Locked& operator=(const Locked&) = delete;
   ~Locked() ABSL_UNLOCK_FUNCTION() { unlock(); }
 
   PoolCore& pool() const { return pool_; }
-  Moment& moment() { return moment_; }
-  int64_t now() { return moment_.now(); }
+
+  // The time of this call. The clock is read at most once, and only if someone asks.
+  int64_t now() { return now_ != kUnknownTime ? now_ : now_ = pool_.now(); }
+  bool has_come(Rank time) { return time <= now_ && time <= now(); }
 
   // The thread's own stripe, even while it has them all.
   uint32_t stripe() const { return stripe_; }
-  bool has_all() const { return has_all_; }
-  bool is_shared() const { return !has_all_ || has_several_; }  // The pool has other stripes.
-  bool is_contending() const { return is_contending_; }
+  bool has_all() const { return stripes_ != Stripes::kOwn; }
+  bool is_shared() const { return stripes_ != Stripes::kOnly; }  // The pool has other stripes.
+  bool has_several() const { return stripes_ == Stripes::kSeveral; }
+  bool is_contending() const { return lag_ != 1; }
 
   // How far behind the pool's stamps may be. Without it, a contending thread's newest entries would
   // seem to have no age at all, and so outlast dear ones.
-  Rank lag() const { return is_contending_ ? Stamper::kGlancesPerTake : 1; }
+  Rank lag() const { return lag_; }
 
   // What protects the nodes that it finds in an index. See Index.
-  Lane* lane() const { return has_all_ ? nullptr : worker_; }
+  Lane* lane() const { return has_all() ? nullptr : worker_; }
 
-  // The least of what `read(shard)` gives for those of the cache's shards that it has locked.
+  // The cache's shard in the thread's own stripe, or its first if all are locked.
+  Shard& shard_of(const Account& cache) const {
+    return has_all() ? cache.first_shard() : cache.known_shard(stripe_);
+  }
+
+  // The least of what `read` gives for the locked shards of a cache. `locked` is one of them.
   template <class Read>
-  auto least(const Account& cache, Read read) const {
-    Shard* shard = has_all_ ? &cache.first_shard() : &cache.known_shard(stripe_);
-    auto best = read(*shard);
-    if (has_several_) [[unlikely]] {
-      for (Shard& other : Shards(shard->next_of_cache)) best = std::min(best, read(other));
-    }
-    return best;
+  auto least(Shard& locked, Read read) const {
+    return has_several() ? least_of_all(locked.account, read) : read(locked);
   }
 
   // These three may let go of the lock and take it again. No user code runs meanwhile, but anything
   // may have changed, and a node that the caller does not hold may have been freed.
   void widen() MAGAZINE_LOCKED {
-    if (!has_all_) take_the_rest();
+    if (!has_all()) take_the_rest();
   }
   void widen_unless_served(const Account& cache) MAGAZINE_LOCKED {
     if (cache.shard(stripe_) == nullptr) widen();
@@ -83,7 +86,7 @@ class ABSL_SCOPED_LOCKABLE Locked {
 
   // The shard of `cache` that is to be credited for a node of `home`.
   Shard& books_for(Shard& home) const {
-    return has_all_ || home.stripe == stripe_ ? home : home.account.known_shard(stripe_);
+    return has_all() || home.stripe == stripe_ ? home : home.account.known_shard(stripe_);
   }
 
   // Takes a removed node out of its shard's queues: now if it can, or else under all the stripes.
@@ -94,9 +97,21 @@ class ABSL_SCOPED_LOCKABLE Locked {
   [[gnu::cold]] void defer(Shard& shard) noexcept MAGAZINE_LOCKED;
 
   // Has the stripe's next holder widen its lock.
-  void widen_soon() MAGAZINE_LOCKED { own().is_urgent = !has_all_; }
+  void widen_soon() MAGAZINE_LOCKED { own().is_urgent = !has_all(); }
 
  private:
+  // Which of the pool's stripes are locked.
+  enum class Stripes : uint8_t { kOnly, kOwn, kSeveral };
+
+  template <class Read>
+  [[gnu::cold, gnu::noinline]] static auto least_of_all(const Account& cache, Read read) {
+    auto best = read(cache.first_shard());
+    for (Shard& other : Shards(cache.first_shard().next_of_cache)) {
+      best = std::min(best, read(other));
+    }
+    return best;
+  }
+
   Stripe& own() const { return *own_; }
 
   void take(Stripe& stripe) const;
@@ -116,30 +131,27 @@ class ABSL_SCOPED_LOCKABLE Locked {
   PoolCore& pool_;
   Worker* worker_;
   Stripe* own_;
-  Moment moment_;
+  int64_t now_;
   uint32_t steps_ = 0;
+  uint16_t lag_ = 1;
   uint8_t stripe_ = 0;
-  bool is_contending_ = false;
-  bool has_all_ = false;
-  bool has_several_ = false;
+  Stripes stripes_ = Stripes::kOnly;
   bool must_collect_ = false;
 };
 
 inline Locked::Locked(PoolCore& pool, Worker* worker, int64_t now)
-    : pool_(pool), worker_(worker), moment_(pool, now) {
-  const bool is_contending = worker != nullptr && worker->stamper.is_contending();
-  if (is_contending && forced_stripes() != 0) force_stripes();
-  const uint8_t stripe = is_contending ? worker->stripe : 0;
-  is_contending_ = is_contending;
-  stripe_ = stripe;
-  own_ = pool.stripes[stripe].get();
+    : pool_(pool), worker_(worker), now_(now) {
+  if (worker != nullptr && worker->stamper.is_contending()) {
+    if (forced_stripes() != 0) force_stripes();
+    lag_ = Stamper::kGlancesPerTake;
+    stripe_ = worker->stripe;
+  }
+  own_ = pool.stripes[stripe_].get();
   yield_point("lock");
   if (!own_->mutex.try_lock()) wait_for_own();
-  if (pool.stripe_count == 1) {
-    has_all_ = true;
-  } else if (!is_contending || own_->is_urgent) {
-    take_the_rest();
-  }
+  if (pool.stripe_count == 1) return;
+  if (!has_several()) stripes_ = Stripes::kOwn;
+  if (!is_contending() || own_->is_urgent) take_the_rest();
 }
 
 // Returns when the totals of `scope` are exact, and no overdrawn call has them over a limit.

@@ -27,12 +27,6 @@ absl::StatusOr<Key> Key::from_ordered(const nlohmann::ordered_json& value) {
   return key_or_error(value);
 }
 
-Key::Key(Borrowing /*tag*/, internal::KeyView key) noexcept
-    : data_(key.bytes.data()),
-      hash_(key.hash()),
-      size_(static_cast<uint32_t>(key.bytes.size())),
-      form_(key.form) {}
-
 Key::Key(const Key& other) : hash_(other.hash_) { copy_bytes(other.view()); }
 
 Key::Key(Key&& other) noexcept { take(other); }

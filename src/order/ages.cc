@@ -68,14 +68,15 @@ bool Ages::note_hit(Annex& annex, int64_t now) const {
   return !has_max_idle() || advance(times.used, now);
 }
 
-void Ages::give_age(Node& node, int64_t now) const {
+Annex& Ages::give_age(Node& node, int64_t now) const {
   Annex& annex = node.need_annex();
-  annex.born.store(now,
-                   std::memory_order_relaxed);  // Published by State::kTimed, or with the node.
+  // Relaxed: published by State::kTimed, or with the node.
+  annex.born.store(now, std::memory_order_relaxed);
   annex.round = 1;
-  if (!has_long_annexes_) return;
+  if (!has_long_annexes_) return annex;
   as_long(annex).used.store(now, std::memory_order_relaxed);
   as_long(annex).refresh_at.store(later_by(now, refresh_after_), std::memory_order_relaxed);
+  return annex;
 }
 
 void Ages::begin_change() {

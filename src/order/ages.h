@@ -50,7 +50,7 @@ class Ages {
   bool note_hit(Annex& annex, int64_t now) const;
 
   // For a node that has none. Throws std::bad_alloc.
-  void give_age(Node& node, int64_t now) const;
+  Annex& give_age(Node& node, int64_t now) const;
 
   // A new max_age takes these three steps, each under all stripes. If there was none, every node is
   // given an age after the first, or has it restarted if it is_provisional().

@@ -20,17 +20,17 @@ bool Deadlines::file(Annex& annex, const Queue<ByTime>& queue) {
   return true;
 }
 
-bool Deadlines::add(Node& node) noexcept {
-  Annex& annex = node.known_annex();
-  Queue<ByTime>& queue = queue_for(Ages::has_own_age(annex));
+bool Deadlines::add(Node& node, Annex& annex) noexcept {
+  Queue<ByTime>& queue = queue_of(annex);
   const bool has_fallen = file(annex, queue);
-  queue.add(node, annex.filed_under);
+  annex.place = queue.add(node, annex.filed_under);
   return has_fallen;
 }
 
 void Deadlines::refile(Node& node) noexcept {
-  file(node.known_annex(), queue_of(node));
-  queue_of(node).refile(node);
+  Queue<ByTime>& queue = queue_of(node.known_annex());
+  file(node.known_annex(), queue);
+  queue.refile(node);
 }
 
 [[gnu::noinline]] Ranked Deadlines::first() noexcept {

@@ -25,8 +25,9 @@ class Deadlines {
 
   // Room for one add() of a node with an age of its own, or without. Throws std::bad_alloc.
   void reserve(bool has_own_age);
-  bool add(Node& node) noexcept;  // Returns whether the floor fell.
-  void remove(Node& node) noexcept { queue_of(node).remove(node); }
+  // These take the node's annex too, which the caller has at hand.
+  bool add(Node& node, Annex& annex) noexcept;  // Returns whether the floor fell.
+  void remove(const Annex& annex) noexcept { queue_of(annex).remove(annex.place); }
 
   // For a node whose deadline has changed.
   void refile(Node& node) noexcept;
@@ -45,9 +46,7 @@ class Deadlines {
   Queue<ByTime>& queue_for(bool has_own_age) {
     return has_own_age || ages_.has_max_idle() ? queues_->by_deadline : queues_->by_birth;
   }
-  Queue<ByTime>& queue_of(const Node& node) {
-    return queue_for(Ages::has_own_age(node.known_annex()));
-  }
+  Queue<ByTime>& queue_of(const Annex& annex) { return queue_for(Ages::has_own_age(annex)); }
   [[gnu::cold]] void make_queues();
   bool file(Annex& annex, const Queue<ByTime>& queue);
 

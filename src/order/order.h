@@ -25,16 +25,18 @@ class Order {
   void reserve() { segments_[Segments::kWindow].reserve(); }
 
   // `replaced` is the key's previous node, if it had one.
-  void add(Node& node, uint64_t hash, const Node* replaced) noexcept {
-    adaptive_ != nullptr ? adaptive_->admit(node, hash, replaced)
-                         : segments_.add(Segments::kWindow, node);
+  void add(Node& node, Rank stamp, uint64_t hash, const Node* replaced) noexcept {
+    adaptive_ != nullptr ? adaptive_->admit(node, hash, replaced) : segments_.append(node, stamp);
   }
 
   void remove(Node& node, Cause cause) noexcept {
-    adaptive_ != nullptr ? adaptive_->remove(node, cause) : segments_.remove(node);
+    adaptive_ != nullptr ? adaptive_->remove(node, cause)
+                         : segments_[Segments::kWindow].remove(node.place());
   }
 
-  Ranked first(Among among) noexcept { return segments_.first(among); }
+  Ranked first(Among among, Rank enough = -kNever) noexcept {
+    return segments_.first(among, enough);
+  }
 
   // For a stale node from first(): refiles it and the stale ones behind it, and returns how many.
   uint32_t catch_up(Node& node) noexcept;

@@ -26,10 +26,9 @@ Queue<Axis>::~Queue() {
 }
 
 template <class Axis>
-bool Queue<Axis>::try_reserve_another() noexcept {
-  if (room_ >= 2) return true;
+bool Queue<Axis>::try_make_room(uint32_t slots) noexcept {
   try {
-    while (room_ < 2) make_chunk();
+    while (room_ < slots) make_chunk();
     return true;
   } catch (const std::bad_alloc&) {
     return false;
@@ -38,7 +37,7 @@ bool Queue<Axis>::try_reserve_another() noexcept {
 
 // It also makes the room that the chunk will need in the heaps, and to give its id back.
 template <class Axis>
-[[gnu::noinline]] void Queue<Axis>::make_chunk() {
+void Queue<Axis>::make_chunk() {
   auto chunk = std::make_unique_for_overwrite<Chunk>();
   for (IndexedHeap<Chunk>& each : heaps_) each.reserve(chunk_count() + 1);
   if (unused_ids_.empty()) {
@@ -56,7 +55,7 @@ template <class Axis>
 }
 
 template <class Axis>
-void Queue<Axis>::add(Node& node, Rank rank) noexcept {
+uint32_t Queue<Axis>::add(Node& node, Rank rank) noexcept {
   MAGAZINE_ASSERT(room_ != 0);
   const bool extends_line = tail_ != nullptr && tail_->home_ == Home::kLine && rank >= newest_rank_;
   if (extends_line) newest_rank_ = rank;
@@ -64,15 +63,15 @@ void Queue<Axis>::add(Node& node, Rank rank) noexcept {
   const uint32_t slot = chunk.filled_++;
   chunk.nodes_[slot] = &node;
   chunk.live_ |= 1U << slot;
-  Axis::set_place(node, (chunk.id_ * Chunk::kSlots) + slot);
   if (slot + 1 == capacity()) (&chunk == tail_ ? tail_ : loose_) = nullptr;
   --room_;
   if (count_++ == 0) chunk.floor_ = rank;  // The chunk may have had others.
+  return (chunk.id_ * Chunk::kSlots) + slot;
 }
 
 // Also lowers the chunk's floor and ranks for the node that is coming.
 template <class Axis>
-[[gnu::noinline]] Chunk& Queue<Axis>::open_chunk_for(Rank rank) {
+Chunk& Queue<Axis>::open_chunk_for(Rank rank) {
   recycle_unused_tail();
   if (oldest_ == nullptr && tail_ == nullptr) newest_rank_ = -kNever;
   const bool in_order = rank >= newest_rank_;
@@ -98,30 +97,27 @@ template <class Axis>
 }
 
 template <class Axis>
-void Queue<Axis>::remove(Node& node) noexcept {
-  Chunk& chunk = chunk_of(node);
-  MAGAZINE_ASSERT((chunk.live_ & bit_of(node)) != 0);
-  take_out(chunk, node);
-  if (chunk.live_ == 0) {
-    &chunk == tail_ && &chunk == oldest_&& count_ == 0 && chunks_.size() <= 2
-        ? void(room_ +=
-               std::exchange(chunk.filled_, 0))  // The one node of a queue may often change.
-        : recycle(chunk);
-  } else if (&chunk != oldest_ &&
-             chunk_count() * capacity() > (kSparseQueue * count_) + room_ + kMostSpareRoom) {
-    dissolve(chunk);
-  }
+void Queue<Axis>::remove(uint32_t place) noexcept {
+  Chunk& chunk = take_out(place);
+  if (chunk.live_ != 0 && (&chunk == oldest_ || !is_sparse())) return;
+  // The one node of a queue may often change, so that chunk stays in the line.
+  const bool is_kept = count_ == 0 && &chunk == tail_ && &chunk == oldest_ && chunks_.size() <= 2;
+  is_kept ? void(room_ += std::exchange(chunk.filled_, 0)) : tidy(chunk);
 }
 
 template <class Axis>
-void Queue<Axis>::take_out(Chunk& chunk, Node& node) {
-  chunk.live_ &= ~bit_of(node);
-  chunk.passed_ &= ~bit_of(node);
+Chunk& Queue<Axis>::take_out(uint32_t place) {
+  Chunk& chunk = *chunks_[place / Chunk::kSlots];
+  const uint32_t bit = 1U << (place % Chunk::kSlots);
+  MAGAZINE_ASSERT((chunk.live_ & bit) != 0);
+  chunk.live_ &= ~bit;
+  chunk.passed_ &= ~bit;
   --count_;
+  return chunk;
 }
 
 template <class Axis>
-[[gnu::noinline]] void Queue<Axis>::refile(Node& node) noexcept {
+void Queue<Axis>::refile(Node& node) noexcept {
   Chunk& chunk = chunk_of(node);
   if (try_move(node)) {
     if (chunk.live_ == 0) recycle(chunk);
@@ -140,22 +136,29 @@ bool Queue<Axis>::try_move(Node& node) {
   if (frozen_ != 0 || !try_reserve_another()) return false;
   Chunk& chunk = chunk_of(node);
   const bool passed = (chunk.passed_ & bit_of(node)) != 0;
-  take_out(chunk, node);
-  add(node, Axis::read(node).rank);
+  take_out(Axis::place(node));
+  Axis::set_place(node, add(node, Axis::read(node).rank));
   if (passed) pass(node);
   return true;
 }
 
 template <class Axis>
-[[gnu::noinline]] void Queue<Axis>::dissolve(Chunk& chunk) {
+bool Queue<Axis>::is_sparse() const {
+  return chunk_count() * capacity() > (kSparseQueue * count_) + room_ + kMostSpareRoom;
+}
+
+// For a chunk that is empty, or has lost a node in a sparse queue.
+template <class Axis>
+void Queue<Axis>::tidy(Chunk& chunk) {
   const auto live = static_cast<uint32_t>(std::popcount(chunk.live_));
-  if (is_open(chunk) || live * kSparseChunk > capacity()) return;
-  for (const uint32_t slot : Slots(chunk.live_)) try_move(chunk[slot]);
+  if (!is_open(chunk) && live * kSparseChunk <= capacity()) {
+    for (const uint32_t slot : Slots(chunk.live_)) try_move(chunk[slot]);
+  }
   if (chunk.live_ == 0) recycle(chunk);
 }
 
 template <class Axis>
-Ranked Queue<Axis>::first(Among among) noexcept {
+Ranked Queue<Axis>::first(Among among, Rank enough) noexcept {
   Ranked best;
   if (oldest_ != nullptr && oldest_->live_ != 0) {
     Node& node = (*oldest_)[*Slots(oldest_->live_)];
@@ -163,18 +166,20 @@ Ranked Queue<Axis>::first(Among among) noexcept {
     if (!head.stale && head.rank > oldest_->floor_) oldest_->floor_ = head.rank;
     best = {&node, oldest_->floor_};
   }
-  return heap(among).empty() ? best : first_in_heap(among, best);
+  return heap(among).empty() || best.rank <= enough ? best : first_in_heap(among, best, enough);
 }
 
 template <class Axis>
-[[gnu::noinline]] Ranked Queue<Axis>::first_in_heap(Among among, Ranked best) noexcept {
+Ranked Queue<Axis>::first_in_heap(Among among, Ranked best, Rank enough) noexcept {
   for (IndexedHeap<Chunk>& others = heap(among); others.top_rank() < best.rank;) {
     Chunk& chunk = others.top();
     if (!chunk.sorted_) sort(chunk);
     const uint32_t slots = chunk.slots_among(among);
     Node* node = slots != 0 ? &chunk[*Slots(slots)] : nullptr;
+    if (const uint32_t later = slots & (slots - 1)) Node::prefetch(&chunk[*Slots(later)]);
     const Reading head = node != nullptr ? Axis::read(*node) : Reading{};
     if (head.stale || head.rank <= others.top_rank()) return {node, others.top_rank()};
+    if (head.rank <= enough) return {node, head.rank};
     if (slots == chunk.live_) chunk.floor_ = head.rank;
     others.rerank(chunk, head.rank);
   }
@@ -182,7 +187,7 @@ template <class Axis>
 }
 
 template <class Axis>
-[[gnu::noinline]] void Queue<Axis>::sort(Chunk& chunk) {
+void Queue<Axis>::sort(Chunk& chunk) {
   struct Item {
     Rank rank;
     Node* node;
@@ -238,7 +243,7 @@ Ranked Queue<Axis>::lowest_of_sample(uint64_t seed) const noexcept {
 }
 
 template <class Axis>
-[[gnu::noinline]] void Queue<Axis>::join_heaps(Chunk& chunk) {
+void Queue<Axis>::join_heaps(Chunk& chunk) {
   if (chunk.home_ == Home::kHeaps) return;
   leave_home(chunk);
   chunk.home_ = Home::kHeaps;
@@ -246,7 +251,7 @@ template <class Axis>
 }
 
 template <class Axis>
-[[gnu::noinline]] void Queue<Axis>::leave_home(Chunk& chunk) {
+void Queue<Axis>::leave_home(Chunk& chunk) {
   if (chunk.home_ == Home::kLine) {
     (chunk.older_ != nullptr ? chunk.older_->newer_ : oldest_) = chunk.newer_;
     (chunk.newer_ != nullptr ? chunk.newer_->older_ : newest_) = chunk.older_;
@@ -263,7 +268,7 @@ void Queue<Axis>::recycle_unused_tail() {
 
 // For an empty chunk. Makes it a spare, and then frees the spares that are too many.
 template <class Axis>
-[[gnu::noinline]] void Queue<Axis>::recycle(Chunk& chunk) {
+void Queue<Axis>::recycle(Chunk& chunk) {
   leave_home(chunk);
   room_ += is_open(chunk) ? chunk.filled_ : capacity();
   if (is_open(chunk)) (&chunk == tail_ ? tail_ : loose_) = nullptr;
@@ -271,6 +276,7 @@ template <class Axis>
   chunk.floor_ = kNever;
   chunk.home_ = Home::kSpare;
   chunk.sorted_ = true;
+  chunk.was_reached_ = false;
   chunk.newer_ = std::exchange(spares_, &chunk);
   keep_spare_room(std::clamp<uint64_t>(count_ / 8, 1, kMostSpareRoom));
 }

@@ -16,6 +16,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "base/assert.h"
@@ -56,6 +57,10 @@ class Chunk {
   Node& operator[](uint32_t slot) const { return *nodes_[slot]; }
   uint32_t live_slots() const { return live_; }
   Rank floor() const { return floor_; }
+  const Chunk* next_in_line() const { return home_ == Home::kLine ? newer_ : nullptr; }
+
+  // True the first time that eviction comes to these nodes.
+  bool is_newly_reached() { return !std::exchange(was_reached_, true); }
 
   std::array<uint32_t, 2> positions{};  // For the heaps, by Among.
 
@@ -79,6 +84,7 @@ class Chunk {
   uint8_t filled_ = 0;
   Home home_ = Home::kSpare;
   bool sorted_ = true;
+  bool was_reached_ = false;
   std::array<Node*, kSlots> nodes_;
 };
 
@@ -127,24 +133,21 @@ class Queue {
   void reserve() {
     if (room_ == 0) make_chunk();
   }
-  bool try_reserve_another() noexcept;
+  bool try_reserve_another() noexcept { return room_ >= 2 || try_make_room(2); }
 
   // Frees the spare chunks that are not needed for this many slots.
-  void keep_spare_room(uint64_t slots) noexcept;
+  [[gnu::noinline]] void keep_spare_room(uint64_t slots) noexcept;
 
-  void add(Node& node, Rank rank) noexcept;
-  void remove(Node& node) noexcept;
+  // The caller keeps the place where Axis::place() finds it. The queue updates it from then on.
+  [[nodiscard]] uint32_t add(Node& node, Rank rank) noexcept;
+  void remove(uint32_t place) noexcept;
 
   // For a node whose rank has risen. Without memory it stays in its chunk, which is only slower.
-  void refile(Node& node) noexcept;
+  [[gnu::noinline]] void refile(Node& node) noexcept;
 
-  Ranked first(Among among) noexcept;
-
-  // The node that is likely to come after first(), if that is easy to tell.
-  const Node* runner_up(const Node& first) const {
-    const uint32_t slots = unpassed_slots_after(first);
-    return slots != 0 ? &chunk_of(first)[*Slots(slots)] : nullptr;
-  }
+  // Any node that ranks no higher than `enough` may be given in place of the first, which spares
+  // most of the merging of chunks.
+  Ranked first(Among among, Rank enough = -kNever) noexcept;
 
   // The lowest of some dozens of unpassed nodes from all over the queue, by their present ranks.
   Ranked lowest_of_sample(uint64_t seed) const noexcept;
@@ -175,18 +178,22 @@ class Queue {
   const IndexedHeap<Chunk>& heap(Among among) const { return heaps_[static_cast<size_t>(among)]; }
   bool is_open(const Chunk& chunk) const { return &chunk == tail_ || &chunk == loose_; }
 
-  Ranked first_in_heap(Among among, Ranked best) noexcept;
   size_t chunk_count() const { return chunks_.size() - unused_ids_.size(); }
-  [[gnu::cold]] void make_chunk();
-  [[gnu::cold]] Chunk& open_chunk_for(Rank rank);
-  void take_out(Chunk& chunk, Node& node);
+  bool is_sparse() const;
+  Chunk& take_out(uint32_t place);
   bool try_move(Node& node);
-  void dissolve(Chunk& chunk);
-  void sort(Chunk& chunk);
-  void join_heaps(Chunk& chunk);
-  void leave_home(Chunk& chunk);
   void recycle_unused_tail();
-  [[gnu::cold]] void recycle(Chunk& chunk);
+
+  // The rare steps. In a template, GCC heeds these attributes only here.
+  [[gnu::noinline]] Ranked first_in_heap(Among among, Ranked best, Rank enough) noexcept;
+  [[gnu::noinline]] Chunk& open_chunk_for(Rank rank);
+  [[gnu::noinline]] void tidy(Chunk& chunk);
+  [[gnu::noinline]] void sort(Chunk& chunk);
+  [[gnu::noinline]] void join_heaps(Chunk& chunk);
+  [[gnu::noinline]] void leave_home(Chunk& chunk);
+  [[gnu::noinline]] void recycle(Chunk& chunk);
+  [[gnu::noinline, gnu::cold]] void make_chunk();
+  [[gnu::noinline, gnu::cold]] bool try_make_room(uint32_t slots) noexcept;
 
   // The line. `tail_` takes nodes in order, and is the line's newest unless it has gone to the
   // heaps.

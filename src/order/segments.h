@@ -4,7 +4,6 @@
 #include <array>
 #include <cstdint>
 #include <memory>
-#include <optional>
 #include <utility>
 
 #include "magazine/options.h"
@@ -51,21 +50,27 @@ class Segments {
   }
   Queue<ByStamp>& queue_of(const Node& node) { return (*this)[id_of(node)]; }
 
-  uint64_t count() const { return window_.count() + (others_ != nullptr ? others_->count : 0); }
+  uint64_t count() const { return window_.count() + count_of_others_; }
 
   // For an adaptive policy, which alone needs them kept.
   uint64_t heft() const { return others_->heft; }
   uint64_t window_heft() const { return others_->window_heft; }
 
+  // For LRU, which has only the window.
+  void append(Node& node, Rank stamp) noexcept {
+    node.set_place(window_.add(node, stamp));
+    note_arrival(kWindow, stamp);
+  }
+
   // Without memory for that segment, the node goes in the window.
   void add(Id id, Node& node) noexcept {
-    if (others_ == nullptr) return add_to(window_, kWindow, node);
+    if (others_ == nullptr) return append(node, node.stamp());
     others_->heft += node.heft();
     enter(id != kWindow && (*this)[id].try_reserve_another() ? id : kWindow, node);
   }
 
   void remove(Node& node) noexcept {
-    if (others_ == nullptr) return window_.remove(node);
+    if (others_ == nullptr) return window_.remove(node.place());
     others_->heft -= node.heft();
     leave(node);
   }
@@ -88,9 +93,9 @@ class Segments {
     node.set_heft(heft);
   }
 
-  Ranked first(Among among) noexcept {
-    const Ranked best = others_ == nullptr ? window_.first(among) : first_of_all(among);
-    highest_told_ = std::max(highest_told_, best.rank);
+  Ranked first(Among among, Rank enough) noexcept {
+    const Ranked best = others_ == nullptr ? window_.first(among, enough) : first_of_all(among);
+    if (best.rank > highest_told_) highest_told_ = best.rank;
     return best;
   }
 
@@ -99,16 +104,14 @@ class Segments {
     if (stamp - handicap(id) < highest_told_) fall_ = std::min(fall_, stamp - handicap(id));
   }
 
-  // The lowest rank to arrive since the last call, if it is below one that first() has given.
-  std::optional<Rank> take_fall() {
-    if (fall_ == kNever) return std::nullopt;
-    return highest_told_ = std::exchange(fall_, kNever);
-  }
+  // Whether a rank has arrived that is below one that first() has given. The second returns the
+  // lowest, and forgets it.
+  bool has_fallen() const { return fall_ != kNever; }
+  Rank take_fall() { return highest_told_ = std::exchange(fall_, kNever); }
 
  private:
   struct Others {
-    uint64_t count = 0;  // In these queues.
-    uint64_t heft = 0;   // In the window too.
+    uint64_t heft = 0;  // In the window too.
     uint64_t window_heft = 0;
     std::array<Queue<ByStamp>, kCount - 1> queues;
   };
@@ -123,26 +126,23 @@ class Segments {
     return proven.rank < window.rank ? proven : window;
   }
 
-  void add_to(Queue<ByStamp>& queue, Id id, Node& node) {
+  void enter(Id id, Node& node) {
+    node.set(Node::kSegment, id);
+    id == kWindow ? others_->window_heft += node.heft() : ++count_of_others_;
     const Rank stamp = node.stamp();
-    queue.add(node, stamp);
+    node.set_place((*this)[id].add(node, stamp));
     note_arrival(id, stamp);
   }
 
-  void enter(Id id, Node& node) {
-    node.set(Node::kSegment, id);
-    id == kWindow ? others_->window_heft += node.heft() : ++others_->count;
-    add_to((*this)[id], id, node);
-  }
-
   void leave(Node& node) {
-    id_of(node) == kWindow ? others_->window_heft -= node.heft() : --others_->count;
-    queue_of(node).remove(node);
+    id_of(node) == kWindow ? others_->window_heft -= node.heft() : --count_of_others_;
+    queue_of(node).remove(node.place());
   }
 
   Rank highest_told_ = kNever;
   Rank fall_ = kNever;
   const std::unique_ptr<Others> others_;
+  uint64_t count_of_others_ = 0;
   Queue<ByStamp> window_;
 };
 

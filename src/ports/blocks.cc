@@ -129,7 +129,10 @@ Block BlockCache::insert(std::string_view key, uint64_t heft,
                          absl::FunctionRef<void(void*)> construct) noexcept {
   try {
     const KeyArg arg(key, EngineSite::make());
-    return Block(internal::insert(core(), arg, construct, heft, IfPresent::kReplace).hold);
+    const std::optional<uint64_t> given = heft;
+    Insertion insertion{construct, given, IfPresent::kReplace};
+    return Block(
+        internal::insert(core(), PackedKey(arg.view()), arg.hash(), arg.site(), insertion).hold);
   } catch (const std::exception&) {
     return {};
   }

@@ -34,11 +34,12 @@ Probe probe(CacheCore& cache, Lane& lane, KeyView key, uint64_t hash, Visit visi
 }
 
 // Null unless the node is still kUncounted and the thread has a record to spare.
-Hold* try_hold_uncounted(const Caller& caller, Node& node, uint64_t hash) {
+Hold* try_hold_uncounted(const Caller& caller, Node& node, uint64_t hash,
+                         std::source_location site) {
   Hold* hold = caller.worker().holds().vacant_quick();
   if (hold == nullptr) return nullptr;
   const bool is_announced =
-      caller.worker().announce(*hold, node, hash, caller.site(), caller.thread().system_id);
+      caller.worker().announce(*hold, node, hash, site, caller.thread().system_id);
   if (!(is_announced && node.state().is(State::kUncounted)) && try_withdraw(*hold, node))
     return nullptr;
   hold->end();
@@ -80,7 +81,8 @@ Ref look_up(CacheCore& cache, KeyView key, uint64_t hash, std::source_location s
       visit == Visit::kUse && may_uncount ? Popularity::kRises : Popularity::kUnchanged;
   Ref ref;
   const auto take = [&](Node& node, State state) {
-    Hold* hold = state.is(State::kUncounted) ? try_hold_uncounted(caller, node, hash) : nullptr;
+    Hold* hold =
+        state.is(State::kUncounted) ? try_hold_uncounted(caller, node, hash, site) : nullptr;
     if (hold == nullptr && !try_pin(node, state, popularity)) return false;
     yield_point("lookup.pinned");
     if (visit == Visit::kUse) note_use(cache, caller.worker(), node);
@@ -193,9 +195,10 @@ template <Counted kCounted>
   return find_by_shortcut<Counted::kIfHit>(cache, key, hash, site);
 }
 
-[[gnu::flatten]] void prefetch(CacheCore& cache, std::span<const uint64_t> hashes) noexcept {
+[[gnu::flatten]] void prefetch(CacheCore& cache, std::span<const uint64_t> for_buckets,
+                               std::span<const uint64_t> for_nodes) noexcept {
   const ThreadCounters* counters = cache.known_counters(cache.pool.known_thread());
-  if (counters != nullptr) cache.index.prefetch(counters->worker, hashes);
+  if (counters != nullptr) cache.index.prefetch(counters->worker, for_buckets, for_nodes);
 }
 
 bool is_plainly_absent(const CacheCore& cache, uint64_t hash) noexcept {

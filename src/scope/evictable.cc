@@ -56,7 +56,7 @@ class Walk {
       }
       Node* node = find_unmoved(pop());
       if (node == nullptr) continue;
-      if (is_expired(lock.moment(), *node)) {
+      if (is_expired(lock, *node)) {
         remove_node(lock, *node, Cause::kExpired);
       } else if (try_pin_unheld(*node)) {
         return caller.record(*node, node->cache().type);

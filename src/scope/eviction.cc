@@ -19,12 +19,11 @@ Ranking ranking_for(Held held) { return held == Held::kStop ? kOldest : kUnheld;
 // Offers `accept` the entries that have not expired, in order, and returns the one that it takes.
 // It must pass over any other. The lock may be paused.
 template <class Accept>
-Node* next_fresh(WriteLock& lock, CacheCore& scope, Ranking ranking, Usage& expired,
+Node* next_fresh(WriteLock& lock, CacheCore& scope, Ranking ranking,
                  Accept accept) MAGAZINE_LOCKED {
   Node* taken = nullptr;
   const auto take = [&](Node& node) MAGAZINE_LOCKED {
-    if (is_expired(lock.moment(), node)) {
-      expired += Usage::of(node);
+    if (is_expired(lock, node)) {
       remove_node(lock, node, Cause::kExpired);
     } else if (accept(node)) {
       taken = &node;
@@ -33,7 +32,7 @@ Node* next_fresh(WriteLock& lock, CacheCore& scope, Ranking ranking, Usage& expi
   };
   Victims victims(Victims::Expired::kWaitTheirTurn);
   while (victims.run(
-             lock, scope, [&] { return taken == nullptr; },
+             lock, scope.first_shard(), [&] { return taken == nullptr; },
              [&] { return first_in(lock, scope, ranking); }, take) == Victims::End::kBatchOver) {
     lock.pause();
   }
@@ -41,14 +40,13 @@ Node* next_fresh(WriteLock& lock, CacheCore& scope, Ranking ranking, Usage& expi
 }
 
 Node* oldest_fresh(WriteLock& lock, CacheCore& scope) MAGAZINE_LOCKED {
-  Usage ignored;
-  return next_fresh(lock, scope, kOldest, ignored, [](Node& /*node*/) { return true; });
+  return next_fresh(lock, scope, kOldest, [](Node& /*node*/) { return true; });
 }
 
 // Takes the only reference to the next entry to evict.
-Node* pin_next(WriteLock& lock, CacheCore& scope, Held held, Usage& expired) MAGAZINE_LOCKED {
+Node* pin_next(WriteLock& lock, CacheCore& scope, Held held) MAGAZINE_LOCKED {
   bool is_pinned = false;
-  Node* node = next_fresh(lock, scope, ranking_for(held), expired, [&](Node& next) MAGAZINE_LOCKED {
+  Node* node = next_fresh(lock, scope, ranking_for(held), [&](Node& next) MAGAZINE_LOCKED {
     is_pinned = try_pin_unheld(next);
     if (is_pinned || held == Held::kStop) return true;
     pass_over(next);
@@ -63,25 +61,26 @@ Node* pin_next(WriteLock& lock, CacheCore& scope, Held held, Usage& expired) MAG
 Evicted evict_down_to(CacheCore& scope, Usage target, Held held) {
   const LongCall call(scope);
   Victims victims(Victims::Expired::kGoFirst);
+  Usage evicted;
   for (std::optional<uint64_t> quota;;) {
     WriteLock lock(scope.pool);
     if (!quota) quota = scope.total().count;
     const auto is_wanted = [&]() MAGAZINE_LOCKED {
-      return scope.total().exceeds(target) && victims.removed.count != quota;
+      return scope.total().exceeds(target) && evicted.count + lock.removed.count != quota;
     };
     const auto evict = [&](Node& node) MAGAZINE_LOCKED {
-      const Usage usage = Usage::of(node);
-      if (has_left(remove_node(lock, node, Cause::kEvicted, 0)))
-        return victims.removed += usage, true;
+      if (has_left(remove_node(lock, node, Cause::kEvicted, 0))) return true;
       if (held == Held::kSkip) pass_over(node);
       return held == Held::kSkip;
     };
     const Victims::End end = victims.run(
-        lock, scope, is_wanted, [&] { return first_in(lock, scope, ranking_for(held)); }, evict);
+        lock, scope.first_shard(), is_wanted,
+        [&] { return first_in(lock, scope, ranking_for(held)); }, evict);
+    evicted += lock.removed;
     const bool is_blocked = end != Victims::End::kEnough;
     // A value evicted just now may be what holds the next one.
     if (end == Victims::End::kBatchOver || (is_blocked && lock.has_disposals())) continue;
-    return {victims.removed.count, victims.removed.heft, is_blocked};
+    return {evicted.count, evicted.heft, is_blocked};
   }
 }
 
@@ -97,7 +96,8 @@ Evicted evict_while(CacheCore& scope, absl::FunctionRef<bool(const EntryView&)> 
       const Caller caller(scope.pool, kUntracked);
       WriteLock lock(scope.pool);
       if (!quota) quota = scope.total().count;
-      Node* node = pin_next(lock, scope, held, evicted);
+      Node* node = pin_next(lock, scope, held);
+      evicted += lock.removed;
       if (node == nullptr) return {evicted.count, evicted.heft, scope.total().count != 0};
       stamp = node->stamp();
       ref = caller.record(*node, node->cache().type);
@@ -110,7 +110,8 @@ Evicted evict_while(CacheCore& scope, absl::FunctionRef<bool(const EntryView&)> 
     // An entry that was used while the predicate ran is no longer the one to go.
     WriteLock lock(scope.pool);
     if (ref.node->stamp() != stamp) continue;
-    if (has_left(remove_node(lock, *ref.node, Cause::kEvicted, 1))) evicted += Usage::of(*ref.node);
+    remove_node(lock, *ref.node, Cause::kEvicted, 1);
+    evicted += lock.removed;
   }
   return {evicted.count, evicted.heft};
 }
@@ -120,8 +121,7 @@ Ref least(CacheCore& scope, std::source_location site) {
   reap(scope);
   const Caller caller(scope.pool, site);
   WriteLock lock(scope.pool);
-  Usage ignored;
-  Node* node = pin_next(lock, scope, Held::kStop, ignored);
+  Node* node = pin_next(lock, scope, Held::kStop);
   return node != nullptr ? caller.record(*node, node->cache().type) : Ref{};
 }
 

@@ -36,7 +36,8 @@ void empty_for_good(CacheCore& scope, Reach reach) noexcept {
   for (Victims victims(Victims::Expired::kWaitTheirTurn);;) {
     WriteLock lock(scope.pool);
     const Victims::End end = victims.run(
-        lock, scope, [] { return true; }, [&] { return first_in(lock, scope, kOldest, reach); },
+        lock, scope.first_shard(), [] { return true; },
+        [&] { return first_in(lock, scope, kOldest, reach); },
         [&](Node& node)
             MAGAZINE_LOCKED { return has_left(remove_node(lock, node, Cause::kClosed)); });
     // The reservation may have been protecting sub-caches.

@@ -82,9 +82,8 @@ struct Hold {
     serial.store(serial.load(std::memory_order_relaxed) + 1, std::memory_order_release);
   }
 
-  // For a counted reference.
-  void fill(const Node& node, std::source_location new_site, uint32_t new_thread) {
-    begin(new_site, new_thread);
+  // In place of end(), for a counted reference.
+  void complete(const Node& node) {
     word.store(word_for(node), std::memory_order_release);
     end();
   }

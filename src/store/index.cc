@@ -39,10 +39,11 @@ Index::~Index() {
   coming_.destroy();
 }
 
-void Index::prefetch(Lane& lane, std::span<const uint64_t> hashes) const {
+void Index::prefetch(Lane& lane, std::span<const uint64_t> for_buckets,
+                     std::span<const uint64_t> for_nodes) const {
   const Table table(table_.load());
-  for (const uint64_t hash : hashes) __builtin_prefetch(&table.home(hash));
-  for (const uint64_t hash : hashes) {
+  for (const uint64_t hash : for_buckets) __builtin_prefetch(&table.home(hash));
+  for (const uint64_t hash : for_nodes) {
     bool absent = false;
     if (const Table::Slot* slot = guess(lane, hash, absent)) Node::prefetch(slot->load());
   }

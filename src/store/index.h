@@ -15,6 +15,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "base/stripe_mutex.h"
@@ -35,6 +36,8 @@ class Index {
   Index(const Index&) = delete;
   Index& operator=(const Index&) = delete;
   ~Index();
+
+  Reclaimer& reclaimer() const { return reclaimer_; }
 
   // The first node with this hash that `matches`. It stays protected by `lane`.
   template <class Matches>
@@ -72,8 +75,9 @@ class Index {
     internal::prefetch_for_write(&Table(table_.load()).home(hash));
   }
 
-  // Asks for the buckets of all these hashes, and then for the nodes that they probably find.
-  void prefetch(Lane& lane, std::span<const uint64_t> hashes) const;
+  // Asks for the buckets of some hashes, and for the nodes that others probably find.
+  void prefetch(Lane& lane, std::span<const uint64_t> for_buckets,
+                std::span<const uint64_t> for_nodes) const;
 
   // The rest needs all stripes, and no KeyLock.
 
@@ -170,7 +174,12 @@ class KeyLock {
     }
     yield_point("bucket.locked");
   }
-  KeyLock(const KeyLock&) = delete;
+  KeyLock(KeyLock&& other) noexcept
+      : lane_(other.lane_),
+        hash_(other.hash_),
+        table_(other.table_),
+        home_(std::exchange(other.home_, nullptr)),
+        erased_tags_(other.erased_tags_) {}
   KeyLock& operator=(const KeyLock&) = delete;
   ~KeyLock() {
     if (home_ != nullptr) unlock();

@@ -30,7 +30,7 @@ namespace magazine::internal {
 struct RetiredNodes {
   void add(Node& node) {
     bytes += node.noted_size();
-    nodes.push(node);
+    nodes.push_front(node);
   }
 
   NodeList nodes;

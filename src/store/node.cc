@@ -16,9 +16,9 @@ NodeSize::NodeSize(const ValueType& type) {
   added_ = sizeof(Node) + slack + type.size + given - 1;
 }
 
-Node* Node::allocate(CacheCore& cache, KeyView key, NodeSize size, size_t annex_bytes,
+Node* Node::allocate(CacheCore& cache, PackedKey key, NodeSize size, size_t annex_bytes,
                      SpareNodes* spares) {
-  const size_t bytes = annex_bytes + size(key.bytes.size());
+  const size_t bytes = annex_bytes + size(key.view().bytes.size());
   void* memory = spares != nullptr ? spares->take(bytes) : nullptr;
   if (memory == nullptr) memory = ::operator new(bytes);
   auto* node = ::new (static_cast<char*>(memory) + annex_bytes) Node;
@@ -27,8 +27,8 @@ Node* Node::allocate(CacheCore& cache, KeyView key, NodeSize size, size_t annex_
     const bool is_long = annex_bytes == sizeof(LongAnnex);
     node->attach(is_long ? *::new (memory) LongAnnex(cache) : *::new (memory) Annex(cache), kTags);
   }
-  node->fields_.store(PackedKey(key).shape, std::memory_order_relaxed);
-  copy_short(key.bytes, reinterpret_cast<char*>(node + 1));
+  node->fields_.store(key.shape, std::memory_order_relaxed);
+  copy_short(key.view().bytes, reinterpret_cast<char*>(node + 1));
   return node;
 }
 

@@ -60,6 +60,7 @@ struct State {
   bool is_removed() const { return (bits & kRemoved) != 0; }
   bool is(Mode mode) const { return bits >> kModeShift == mode; }
   bool is_untimed(Mode mode) const { return (bits & ~kCountMask) == mode << kModeShift; }
+  bool is_last_watched() const { return (bits & ~kTimed) == (kWatched << kModeShift | 1); }
   bool is_timed() const { return (bits & (kRemoved | kTimed)) == kTimed; }
 
   // A Charge is a detached node without a value.
@@ -98,7 +99,7 @@ struct Recency {
 
   // A node in a NodeList has a link here instead, which reads as stamp 0 and no hits.
   bool is_link() const { return bits < 0; }
-  Rank stamp() const { return is_link() ? 0 : bits >> kHitBits; }
+  Rank stamp() const { return std::max<Rank>(bits >> kHitBits, 0); }
   uint32_t hits() const { return static_cast<uint32_t>(bits) & ((1U << kHitBits) - 1); }
 
   Recency after_hit(Rank stamp) const {
@@ -177,7 +178,7 @@ class Node {
 
   // A draft with no value yet. `annex_bytes` is zero or the size of a kind of annex. `spares` may
   // be null.
-  static Node* allocate(CacheCore& cache, KeyView key, NodeSize size, size_t annex_bytes,
+  static Node* allocate(CacheCore& cache, PackedKey key, NodeSize size, size_t annex_bytes,
                         SpareNodes* spares);
 
   enum class Memory : uint8_t { kFreed, kSpared };
@@ -185,9 +186,9 @@ class Node {
 
   // For a node that is not queued, and so needs its place no more: keeps the size of its
   // allocation there for deallocate().
-  void note_size(NodeSize size) {
-    place_ = static_cast<uint32_t>(size(get(kKeySize)));
-    if (annex() != nullptr) place_ += static_cast<uint32_t>(bytes_in_front());
+  void note_size(NodeSize size) { note_size(size, annex()); }
+  void note_size(NodeSize size, const Annex* annex) {
+    place_ = static_cast<uint32_t>(size(get(kKeySize)) + (annex != nullptr ? bytes_in_front() : 0));
   }
   size_t noted_size() const { return place_; }
 
@@ -205,7 +206,10 @@ class Node {
 
   State state() const { return {state_.load()}; }
   bool try_change(State& expected, State desired) {
-    return state_.compare_exchange_strong(expected.bits, desired.bits);
+    uint32_t seen = expected.bits;  // Apart, or `expected` could not stay in a register.
+    const bool has_changed = state_.compare_exchange_strong(seen, desired.bits);
+    expected = {seen};
+    return has_changed;
   }
   void set_unpublished(State state) { state_.store(state.bits, std::memory_order_relaxed); }
 
@@ -365,6 +369,11 @@ class NodeList {
     node.set_next(nullptr);
     empty() ? void(first_ = &node) : last_->set_next(&node);
     last_ = &node;
+  }
+
+  void push_front(Node& node) {
+    node.set_next(first_);
+    if (std::exchange(first_, &node) == nullptr) last_ = &node;
   }
 
   Node* pop() {

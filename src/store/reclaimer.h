@@ -23,6 +23,8 @@ class Reclaimer {
   Reclaimer& operator=(const Reclaimer&) = delete;
   ~Reclaimer();
 
+  LaneRegistry& registry() const { return registry_; }
+
   // Call these two unlocked. `own` is the calling thread's lane, in whose retired() it has put the
   // nodes that it retired. The second is for any caller, and frees all that it can.
   void collect_if_due(Lane& own) noexcept {

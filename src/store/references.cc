@@ -3,6 +3,7 @@
 #include <stdexcept>
 
 #include "absl/strings/str_cat.h"
+#include "store/reclaimer.h"
 
 namespace magazine::internal {
 
@@ -12,12 +13,12 @@ void throw_too_many_references() {
 }
 
 // No use changes kCounting, so even a node in constant demand is counted only once.
-[[gnu::noinline]] State count_holders(LaneRegistry& registry, uint64_t hash, Node& node) {
+[[gnu::noinline]] State count_holders(const Index& index, uint64_t hash, Node& node) {
   for (State state = node.state(); !node.try_change(state, state.in(State::kCounting));) {
   }
   yield_point("uncounted.stopped");
   const uintptr_t counted = Hold::word_for(node);
-  registry.for_each_listed([&](Lane& lane, const Node* /*protected_node*/) {
+  index.reclaimer().registry().for_each_listed([&](Lane& lane, const Node* /*protected_node*/) {
     for (Hold& hold : lane.holds().quick()) {
       // A lookup of another key may name the node only to compare keys with it.
       uintptr_t word = hold.word.load();

@@ -67,13 +67,13 @@ inline void mark_counted(Hold& hold, Node& node) {
 
 // Moves the node's uncounted references into its count, and returns its state, which is kCounting.
 // It needs the KeyLock, whose hash this is.
-[[gnu::cold]] State count_holders(LaneRegistry& registry, uint64_t hash, Node& node);
+[[gnu::cold]] State count_holders(const Index& index, uint64_t hash, Node& node);
 
 // A view of a node's state in which all of its references are in the count.
 class ExactState {
  public:
-  ExactState(LaneRegistry& registry, const KeyLock& key, Node& node)
-      : registry_(registry), hash_(key.hash()), node_(node), state_(node.state()) {
+  ExactState(const Index& index, const KeyLock& key, Node& node)
+      : index_(index), hash_(key.hash()), node_(node), state_(node.state()) {
     count_if_uncounted();
   }
   ExactState(const ExactState&) = delete;
@@ -96,10 +96,10 @@ class ExactState {
 
  private:
   void count_if_uncounted() {
-    if (state_.is(State::kUncounted)) state_ = count_holders(registry_, hash_, node_);
+    if (state_.is(State::kUncounted)) state_ = count_holders(index_, hash_, node_);
   }
 
-  LaneRegistry& registry_;
+  const Index& index_;
   const uint64_t hash_;
   Node& node_;
   State state_;

@@ -99,7 +99,7 @@ void Table::hollow_out() const noexcept {
 Table::Slot& Table::locate(Bucket& home, const Node& node, uint64_t hash) const {
   for (Bucket* probed = &home;; probed = after(*this, probed)) {
     for (uint64_t hits = matching(probed->control.load(), hash); hits != 0; hits &= hits - 1) {
-      Slot& slot = probed->slots[first_slot(hits)];
+      Slot& slot = first_slot(*probed, hits);
       if (slot.load() == &node) return slot;
     }
   }
@@ -110,13 +110,12 @@ void Table::insert(Bucket& home, Node& node, uint64_t hash) const {
     for (uint64_t control = probed->control.load(); (~control & kHighBits) != 0;) {
       // The tag claims the slot, which is filled last. A reader that still has the tag of its
       // former node may look at it now, and must not find the node before a fresh search can.
-      const size_t slot = first_slot(~control & kHighBits);
+      const uint64_t vacant = ~control & kHighBits;
+      const uint64_t claimed = control | (tag(hash) << first_offset(vacant));
       yield_point("table.claiming");
-      if (!probed->control.compare_exchange_weak(control, control | (tag(hash) << (8 * slot)))) {
-        continue;
-      }
+      if (!probed->control.compare_exchange_weak(control, claimed)) continue;
       yield_point("table.half_inserted");
-      probed->slots[slot].store(&node, std::memory_order_release);  // Publishes the key and value.
+      first_slot(*probed, vacant).store(&node, std::memory_order_release);  // Publishes it whole.
       return;
     }
     count_overflow(*probed, kOneOverflow);
@@ -129,7 +128,7 @@ uint64_t Table::erase(Bucket& home, Slot& slot) const {
   Bucket& owner = *std::bit_cast<Bucket*>(std::bit_cast<uintptr_t>(&slot) & -kCacheLine);
   slot.store(nullptr, std::memory_order_release);
   yield_point("table.half_erased");
-  const uint64_t its_tag = uint64_t{0xff} << (8 * (&slot - owner.slots.data()));
+  const uint64_t its_tag = uint64_t{0xff} << (std::bit_cast<uintptr_t>(&slot) % kCacheLine);
   if (&owner == &home) return its_tag;
   erase_overflow(*this, home, owner, its_tag);
   return 0;

@@ -22,7 +22,7 @@ class Table {
   static constexpr size_t kSlotsPerBucket = 7;
   using Slot = std::atomic<Node*>;
 
-  // One cache line. `control` has a byte for each slot, zero or a tag from the node's hash. Its top
+  // One cache line. `control` has a byte for each slot, zero or a tag from the node's hash. Its low
   // byte has two flags, and counts the nodes that found the bucket full and went on to the next.
   // Writers with other homes change it too, so every change is one atomic step.
   struct alignas(kCacheLine) Bucket {
@@ -88,7 +88,7 @@ class Table {
       const uint64_t control = probed->control.load();
       for (uint64_t hits = matching(control, hash); hits != 0; hits &= hits - 1) {
         yield_point("table.tag_matched");
-        Slot& slot = probed->slots[first_slot(hits)];
+        Slot& slot = first_slot(*probed, hits);
         if (Node* node = read(slot)) return {node, &slot};
       }
       if ((control & kOverflowMask) == 0) break;
@@ -100,7 +100,7 @@ class Table {
   // The first slot that search() would read in the home or the next bucket. Sets `absent` if it
   // would read none, and the home had not moved by then.
   [[gnu::always_inline]] const Slot* guess(uint64_t hash, bool& absent) const {
-    const Bucket* probed = &home(hash);
+    Bucket* probed = &home(hash);
     uint64_t control = probed->control.load();
     uint64_t hits = matching(control, hash);
     if (hits == 0 && (control & kOverflowMask) != 0) [[unlikely]] {
@@ -114,7 +114,7 @@ class Table {
       return nullptr;
     }
     yield_point("table.tag_matched");
-    return &probed->slots[first_slot(hits)];
+    return &first_slot(*probed, hits);
   }
 
   // Calls `visit(found)` for each node that may have this home.
@@ -143,29 +143,32 @@ class Table {
   };
 
   static constexpr int kLineBits = std::countr_zero(kCacheLine);
-  static constexpr uint64_t kLocked = uint64_t{1} << 63;
-  static constexpr uint64_t kMoved = uint64_t{1} << 62;
-  static constexpr uint64_t kOneOverflow = uint64_t{1} << 56;
-  static constexpr uint64_t kOverflowMask = kMoved - kOneOverflow;
-  static constexpr uint64_t kLowBits = 0x0001'0101'0101'0101;
+  static constexpr uint64_t kLocked = 1;
+  static constexpr uint64_t kMoved = 2;
+  static constexpr uint64_t kOneOverflow = 4;
+  static constexpr uint64_t kOverflowMask = 0x100 - kOneOverflow;
+  static constexpr uint64_t kLowBits = 0x0101'0101'0101'0100;
   static constexpr uint64_t kHighBits = kLowBits << 7;
 
   static uint64_t tag(uint64_t hash) { return 0x80 | (hash & 0x7f); }
 
   // The high bit of each byte that equals the tag, and rarely of a neighbour too.
   static uint64_t matching(uint64_t control, uint64_t hash) {
-    const uint64_t difference = control ^ (tag(hash) * kLowBits);
-    return (difference - kLowBits) & ~difference & kHighBits;
+    return ((control ^ (tag(hash) * kLowBits)) - kLowBits) & control & kHighBits;
   }
 
-  static size_t first_slot(uint64_t high_bits) {
-    return static_cast<size_t>(static_cast<unsigned>(std::countr_zero(high_bits)) & ~7U) / 8;
+  // A tag is as many bits into `control` as its slot is bytes into the bucket.
+  static size_t first_offset(uint64_t high_bits) {
+    return static_cast<unsigned>(std::countr_zero(high_bits)) - 7;
+  }
+  static Slot& first_slot(Bucket& bucket, uint64_t high_bits) {
+    return *reinterpret_cast<Slot*>(reinterpret_cast<char*>(&bucket) + first_offset(high_bits));
   }
 
   uintptr_t address() const { return word_ & ~(kCacheLine - 1); }
   Header& header() const { return *std::bit_cast<Header*>(address() - kCacheLine); }
   // What makes a hash into an offset within the table.
-  size_t shift() const { return word_ & (kCacheLine - 1); }
+  unsigned shift() const { return static_cast<unsigned>(word_) & (kCacheLine - 1); }
   Bucket& wrapped(size_t index) const { return bucket(index & (buckets() - 1)); }
 
   // Not inlined, or every search would first work out what only an overflow needs. They take a copy

@@ -26,7 +26,7 @@ class ChargeDraft {
  public:
   ChargeDraft(CacheCore& cache, uint64_t heft, std::source_location site)
       : cache_(cache), site_(site) {
-    node_.reset(Node::allocate(cache, {"(charge)", KeyForm::kString}, NodeSize({}), 0, nullptr));
+    node_.reset(Node::allocate(cache, PackedKey(KeyView{"(charge)"}), NodeSize({}), 0, nullptr));
     node_->prepare_for_heft(heft);
     node_->set_heft(heft);
   }
@@ -75,8 +75,8 @@ bool has_room_at_hand(WriteLock& lock, CacheCore& scope, uint64_t heft) MAGAZINE
   };
   Victims(Victims::Expired::kWaitTheirTurn)
       .run(
-          lock, scope, [&] { return lacking > 0; }, [&] { return first_in(lock, scope, kUnheld); },
-          count_and_pass);
+          lock, scope.first_shard(), [&] { return lacking > 0; },
+          [&] { return first_in(lock, scope, kUnheld); }, count_and_pass);
   for (Node* node : std::span(counted).first(count)) {
     Shard& shard = node->cache().shard_of(*node);
     shard.order.reconsider(*node);

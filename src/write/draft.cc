@@ -36,11 +36,11 @@ std::optional<Cause> cause_if_uncached(const CacheCore& cache, Cause cause) {
 
 }  // namespace
 
-Draft::Draft(CacheCore& cache, const KeyArg& key)
+Draft::Draft(CacheCore& cache, PackedKey key, uint64_t hash)
     : cache_(cache),
-      hash_(key.hash()),
-      node_(Node::allocate(cache, key.view(), cache.node_size, cache.ages.annex_bytes(),
-                           own_spares(cache))),
+      hash_(hash),
+      node_(
+          Node::allocate(cache, key, cache.node_size, cache.ages.annex_bytes(), own_spares(cache))),
       value_(value_address(node_, key.view().bytes.size(), cache.type.alignment)) {}
 
 [[gnu::noinline]] void Draft::discard(Node& node, bool has_value, bool is_shown,
@@ -98,18 +98,17 @@ void Draft::take_own_age_of(const Node& old) {
 
 void Draft::set_heft(uint64_t heft) {
   node_->prepare_for_heft(heft);
-  node_->set_heft(heft);
+  node_->set_heft(heft_ = heft);
   weight_ = std::max(weight_, heft);
 }
 
 // If it has been weighed, that was without the age.
 void Draft::give_age() {
   born_ = cache_.pool.now();
-  has_age_ = true;
-  cache_.ages.give_age(*node_, born_);
+  aged_ = &cache_.ages.give_age(*node_, born_);
   node_->set_unpublished(node_->state().timed());
   if (weight_ == 0 || !cache_.counts_bytes) return;
-  set_heft(node_->heft() + std::min(heft_of_age(cache_), kNoLimit - node_->heft()));
+  set_heft(heft_ + std::min(heft_of_age(cache_), kNoLimit - heft_));
 }
 
 Node& Draft::take() noexcept {

@@ -13,7 +13,8 @@ namespace magazine::internal {
 // taken, so declare it before any lock.
 class Draft {
  public:
-  Draft(CacheCore& cache, const KeyArg& key);
+  Draft(CacheCore& cache, PackedKey key, uint64_t hash);
+  Draft(CacheCore& cache, const KeyArg& key) : Draft(cache, PackedKey(key.view()), key.hash()) {}
   Draft(const Draft&) = delete;
   Draft& operator=(const Draft&) = delete;
   ~Draft() {
@@ -29,8 +30,8 @@ class Draft {
 
   void* value() const { return value_; }
 
-  // The larger of its heft and its size.
-  uint64_t weight() const { return weight_; }
+  uint64_t heft() const { return heft_; }
+  uint64_t weight() const { return weight_; }  // The larger of its heft and its size.
 
   // From now on close() waits for the value, and its audit lists it.
   // With a site, so does every audit.
@@ -51,7 +52,8 @@ class Draft {
   void ensure_age() {
     if (lacks_age()) give_age();
   }
-  bool has_age() const { return has_age_; }
+  bool has_age() const { return aged_ != nullptr; }
+  Annex& annex() const { return *aged_; }  // If it has an age.
   int64_t born() const { return born_; }
 
   // Either of these passes the node's one reference to the caller.
@@ -68,10 +70,11 @@ class Draft {
   const uint64_t hash_;
   Node* node_;
   void* const value_;
+  uint64_t heft_ = 0;
   uint64_t weight_ = 0;
-  int64_t born_ = Moment::kUnknown;
+  int64_t born_ = kUnknownTime;
   Hold* record_ = nullptr;
-  bool has_age_ = false;
+  Annex* aged_ = nullptr;
   bool is_shown_ = false;
   bool has_value_ = false;
   bool is_fleeting_ = false;

@@ -90,7 +90,7 @@ bool remove_and_release(Node& node, Hold* hold, std::optional<uint32_t> referenc
   State state = node.state();
   do {
     yield_point("release");
-    if (state.is(State::kWatched) && state.count() == 1) return release_watched(node);
+    if (state.is_last_watched()) return release_watched(node);
   } while (!node.try_change(state, state.unpinned()));
   if (state.is_removed() && state.count() == 1) release_last(node);
 }

@@ -17,10 +17,10 @@ void give_age(WriteLock& lock, Node& node, int64_t max_age, int64_t now) MAGAZIN
   const bool had_age = Ages::has_age(node);
   Annex& annex = node.need_annex();
   shard.deadlines.reserve(max_age != Annex::kCacheMaxAge);
-  if (had_age) shard.deadlines.remove(node);
-  had_age ? void(Ages::restart_age(annex, now)) : cache.ages.give_age(node, now);
+  if (had_age) shard.deadlines.remove(annex);
+  had_age ? void(Ages::restart_age(annex, now)) : void(cache.ages.give_age(node, now));
   annex.max_age = max_age;
-  watch_age(cache, shard, node);
+  watch_age(cache, shard, node, annex);
   for (State state = node.state(); !node.try_change(state, state.timed());) {
   }
 
@@ -34,12 +34,11 @@ void give_age(WriteLock& lock, Node& node, int64_t max_age, int64_t now) MAGAZIN
 template <class Finish>
 Usage reap_then(CacheCore& scope, Reach reach, Finish finish) {
   Usage reaped;
-  for (int64_t now = Moment::kUnknown;;) {
+  for (int64_t now = kUnknownTime;;) {
     WriteLock lock(scope.pool, nullptr, now);
-    while (!lock.is_batch_over()) {
-      const std::optional<Usage> gone = expire_one(lock, scope, reach);
-      reaped += gone.value_or(Usage{});
-      if (gone) continue;
+    const bool has_more = expire_some(lock, scope.first_shard(), reach, kBatchSize);
+    reaped += lock.removed;
+    if (!has_more) {
       finish(lock);
       return reaped;
     }
@@ -101,21 +100,22 @@ void refresh_age(Node& node) noexcept {
   if (node.state().is_timed()) check_fresh(node.cache(), node, Visit::kUse);
 }
 
-[[gnu::noinline]] std::optional<Usage> expire_first(WriteLock& lock, const CacheCore& scope,
-                                                    Reach reach) {
-  const Ranked first = first_in(lock, scope, kByDeadline, reach);
-  if (first.node == nullptr || first.rank > lock.now()) return std::nullopt;
-  Node& node = *first.node;
-  CacheCore& cache = node.cache();
-  if (!cache.ages.confirm_expired(node.known_annex(), lock.now())) {
-    cache.shard_of(node).deadlines.refile(node);
-    lock.count_steps(1);
-    return Usage{};
+[[gnu::noinline]] bool expire_some(WriteLock& lock, Shard& shard, Reach reach, uint32_t steps) {
+  for (; steps != 0; --steps) {
+    if (!is_expiry_due(lock, shard, reach)) return false;
+    const Ranked first = first_in(lock, shard.account, kByDeadline, reach);
+    if (!lock.has_come(first.rank)) return false;
+    Node& node = *first.node;
+    CacheCore& cache = node.cache();
+    if (!cache.ages.confirm_expired(node.known_annex(), lock.now())) {
+      cache.shard_of(node).deadlines.refile(node);
+      lock.count_steps(1);
+    } else if (!has_left(remove_node(lock, node, Cause::kExpired))) {
+      lock.widen_soon();  // Another stripe has removed it, and it is in the way until then.
+      return false;
+    }
   }
-  const Usage usage = Usage::of(node);
-  if (has_left(remove_node(lock, node, Cause::kExpired))) return usage;
-  lock.widen_soon();  // Another stripe has removed it, and it is in the way until then.
-  return std::nullopt;
+  return true;
 }
 
 Usage reap(CacheCore& scope) {
@@ -134,13 +134,13 @@ void reap_some(CacheCore& cache) {
   if (soonest > now || (worker != nullptr && worker->stamper.check_contending())) return;
   const KeepAlive keep(cache);
   WriteLock lock(cache.pool, nullptr, now);
-  expire_some(lock, cache, 2 * kBatchSize);
+  expire_some(lock, cache.first_shard(), Reach::kOwn, 2 * kBatchSize);
 }
 
 void set_max_age(Node& node, Duration max_age) {
   WriteLock lock(node.cache().pool);
   if (node.state().is_removed()) return;
-  if (is_expired(lock.moment(), node)) {
+  if (is_expired(lock, node)) {
     remove_node(lock, node, Cause::kExpired);
     return;
   }

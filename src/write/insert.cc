@@ -24,6 +24,16 @@ namespace {
 // More than one, so that what has expired shrinks while inserts go on.
 constexpr uint32_t kExpirationsPerInsert = 4;
 
+// Removes the key's node, and lets go of the key.
+[[gnu::noinline]] void erase_locked(WriteLock& lock, KeyLock key, Node& node,
+                                    Cause cause) MAGAZINE_LOCKED {
+  CacheCore& cache = node.cache();
+  const Fate fate = mark_removed(cache, key, node, cause, kHeldOrNot);
+  key.erase(node);
+  key.unlock();
+  account_for_removal(lock, cache, node, cause, fate);
+}
+
 // What one stripe cannot do for an insert.
 [[gnu::cold, gnu::noinline]] Shard& prepare_under_all(WriteLock& lock,
                                                       CacheCore& cache) MAGAZINE_LOCKED {
@@ -35,30 +45,26 @@ constexpr uint32_t kExpirationsPerInsert = 4;
 }
 
 // Enters a node that has just been placed in the shard's queues and totals.
-void account_for_insert(WriteLock& lock, Shard& shard, const Draft& draft, Node& node,
+void account_for_insert(WriteLock& lock, Shard& shard, const Draft& draft, Node& node, Rank stamp,
                         const Node* replaced) MAGAZINE_LOCKED {
   CacheCore& cache = draft.cache();
-  shard.order.add(node, draft.hash(), replaced);
+  shard.order.add(node, stamp, draft.hash(), replaced);
   shard.tell_ancestors();
-  if (draft.has_age()) watch_age(cache, shard, node);
+  if (draft.has_age()) watch_age(cache, shard, node, draft.annex());
   --shard.free_slots;
   ++shard.turnover.inserts;
   if (cache.keeps_sizes) shard.add_size(size_of(cache, node), +1);
-  shard.add(Usage::of(node));
+  shard.add({1, draft.heft()});
   if (shard.is_under_reservation) lock.defer(shard);
 }
 
-Ref insert_node(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,
-                const std::optional<uint64_t>& heft, IfPresent if_present, Displaced* displaced) {
-  Draft draft(cache, key);
-  construct(draft.value());
-  draft.complete(heft);
-  return publish(draft, {.site = key.site(), .if_present = if_present, .displaced = displaced});
+// For a write that finds its key cached, and leaves it so.
+[[gnu::cold, gnu::noinline]] void use_instead(CacheCore& cache, Worker& worker, Node& present) {
+  note_use(cache, worker, present);
+  refresh_age(present);
 }
 
-}  // namespace
-
-[[gnu::flatten]] Ref publish(Draft& draft, const Write& write) {
+Ref publish_inline(Draft& draft, const Write& write) {
   CacheCore& cache = draft.cache();
   const Caller caller(cache, write.site);
   Worker& worker = caller.worker();
@@ -74,64 +80,73 @@ Ref insert_node(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void
   if (!is_light) draft.ensure_age();
   if (cache.history() != nullptr) learn_from_logs(lock, worker);
   shard.order.reserve();
-  if (draft.has_age()) shard.deadlines.reserve(Ages::has_own_age(draft.node().known_annex()));
+  if (draft.has_age()) shard.deadlines.reserve(Ages::has_own_age(draft.annex()));
 
-  // The insert takes effect under its key's lock.
+  // See what the key has, under its lock.
   KeyLock key(cache.index, lock.lane(), draft.hash());
-  const bool is_open = !cache.is_closed();
-  Node* const old = is_open ? key.find_like(draft.node()) : nullptr;
-  Node* const fresh = old != nullptr && !is_expired(lock.moment(), *old) ? old : nullptr;
+  Node* const old = key.find_like(draft.node());
+  Node* const fresh =
+      old != nullptr && !cache.is_closed() && !is_expired(lock, *old) ? old : nullptr;
   if (write.expected && *write.expected != fresh) return {};
   if (fresh != nullptr && write.if_present == IfPresent::kKeep) [[unlikely]] {
     try_pin(*fresh, fresh->state());
     key.unlock();
-    note_use(cache, worker, *fresh);
-    refresh_age(*fresh);
-    if (write.flight != nullptr) write.flights->succeed(*write.flight, *fresh);
+    use_instead(cache, worker, *fresh);
     return caller.record(*fresh, cache.type);
   }
-  if (!is_light) check_heft_fits(cache, draft.node().heft(), old != nullptr ? old->heft() : 0);
+  if (!is_light) check_heft_fits(cache, draft.heft(), old != nullptr ? old->heft() : 0);
 
   // Nothing fails from here on. Any other write of the key would have superseded a load.
   if (write.flight == nullptr) cache.supersede_load(draft.node(), draft.hash());
   const bool is_wanted =
-      (write.flight == nullptr || write.flights->finish(*write.flight)) && is_open;
-  const bool is_cached = is_wanted && !draft.is_fleeting();
-  const bool removes_old = is_wanted && old != nullptr;
-  Node& node = is_cached ? draft.take() : draft.take_uncached();
-  if (is_cached) {
-    node.set(Node::kStripe, lock.stripe());
-    node.set_recency(Recency::of(worker.stamper.stamp()));
-    key.put(node);
-  } else if (removes_old) {
-    key.erase(*old);
+      (write.flight == nullptr || write.flights->finish(*write.flight)) && !cache.is_closed();
+  const auto cause = [fresh] { return fresh != nullptr ? Cause::kReplaced : Cause::kExpired; };
+  if (!is_wanted || draft.is_fleeting()) [[unlikely]] {
+    if (is_wanted && old != nullptr) erase_locked(lock, std::move(key), *old, cause());
+    Node& node = draft.take_uncached();
+    if (write.flight != nullptr) write.flights->succeed(*write.flight, node);
+    return {&node, caller.record(node), draft.value(), true};
   }
+
+  // The insert takes effect here.
+  Node& node = draft.take();
+  const Rank stamp = worker.stamper.stamp();
+  node.set_recency(Recency::of(stamp));
+  if (lock.stripe() != 0) node.set(Node::kStripe, lock.stripe());
+  key.put(node);
   yield_point("insert.published");
-  const Cause cause = fresh != nullptr ? Cause::kReplaced : Cause::kExpired;
-  if (removes_old && fresh != nullptr && write.displaced != nullptr)
-    write.displaced->keep_replaced(*old);
-  const Fate fate = removes_old ? mark_removed(cache, key, *old, cause, kHeldOrNot) : Fate::kStayed;
+  if (fresh != nullptr && write.displaced != nullptr) write.displaced->keep_replaced(*old);
+  const Fate fate = old != nullptr ? mark_removed(cache, key, *old, cause(), kHeldOrNot) : Fate{};
   key.unlock();
 
-  // Bring the books into line with that, and make room.
-  if (is_cached) account_for_insert(lock, shard, draft, node, fresh);
-  if (removes_old) account_for_removal(lock, cache, *old, cause, fate);
-  if (is_cached) {
-    if (!is_light) check_oversized(cache, node);
-    expire_some(lock, cache, kExpirationsPerInsert);
-    evict_for_limits(lock, shard, {Usage::of(node), write.displaced, &node});
+  // Bring the books into line with that, and make room. The lock disposes of what has left.
+  account_for_insert(lock, shard, draft, node, stamp, fresh);
+  if (old != nullptr) account_for_removal(lock, cache, *old, cause(), fate);
+  if (!is_light) check_oversized(cache, node);
+  if (is_expiry_due(lock, shard, Reach::kOwn)) {
+    expire_some(lock, shard, Reach::kOwn, kExpirationsPerInsert);
   }
-
-  // Hand it over. The lock then disposes of what has left.
+  evict_for_limits(lock, shard, {{1, draft.heft()}, write.displaced, &node});
   if (write.displaced != nullptr) write.displaced->finish(lock);
   if (write.flight != nullptr) write.flights->succeed(*write.flight, node);
   return {&node, caller.record(node), draft.value(), true};
 }
 
-[[gnu::flatten]] Ref insert(CacheCore& cache, const KeyArg& key,
-                            absl::FunctionRef<void(void*)> construct,
-                            const std::optional<uint64_t>& heft, IfPresent if_present) {
-  return insert_node(cache, key, construct, heft, if_present, nullptr);
+}  // namespace
+
+[[gnu::noinline, gnu::flatten]] Ref publish(Draft& draft, const Write& write) {
+  return publish_inline(draft, write);
+}
+
+// The commonest write has a copy of its own, from which the compiler drops what only others ask.
+[[gnu::flatten]] Pin insert(CacheCore& cache, PackedKey key, uint64_t hash,
+                            std::source_location site, Insertion& insertion) {
+  Draft draft(cache, key, hash);
+  insertion.construct(draft.value());
+  draft.complete(insertion.heft);
+  const Ref ref = publish_inline(draft, {.site = site, .if_present = insertion.if_present});
+  if (!ref.created) insertion.created = false;
+  return {ref.node, ref.hold};
 }
 
 Ref put(CacheCore& cache, const KeyArg& key, ConstructWithTerms construct) {
@@ -147,7 +162,13 @@ void displace(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)
               absl::FunctionRef<void(const Ref&)> on_replaced) {
   AnyEntry inserted;  // Released last: if it has been evicted too, it was the last to go.
   Displaced displaced;
-  inserted = AnyEntry(insert_node(cache, key, construct, heft, IfPresent::kReplace, &displaced));
+  {
+    Draft draft(cache, key);
+    construct(draft.value());
+    draft.complete(heft);
+    inserted = AnyEntry(publish(
+        draft, {.site = key.site(), .if_present = IfPresent::kReplace, .displaced = &displaced}));
+  }
   run_callback([&] {
     if (Node* node = displaced.first_victim()) on_first_victim(unrecorded(*node));
     if (Node* node = displaced.replaced()) on_replaced(unrecorded(*node));
@@ -157,29 +178,23 @@ void displace(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)
 bool erase(CacheCore& cache, const KeyArg& key, Ref* taken) {
   WriteLock lock(cache.pool, cache.pool.known_worker());
   lock.widen_unless_served(cache);
-  Node* node = nullptr;
-  Cause cause{};
-  Fate fate{};
-  {
-    KeyLock key_lock(cache.index, lock.lane(), key.hash());
-    cache.supersede_load(key.view(), key_lock.hash());
-    node = cache.is_closed() ? nullptr : key_lock.find(key.view());
-    if (node == nullptr) return false;
-    cause = is_expired(lock.moment(), *node) ? Cause::kExpired : Cause::kRemoved;
-    if (cause == Cause::kRemoved && taken != nullptr) {
-      try_pin(*node, node->state());
-      *taken = unrecorded(*node);
-    }
-    fate = mark_removed(cache, key_lock, *node, cause, kHeldOrNot);
-    key_lock.erase(*node);
+  KeyLock key_lock(cache.index, lock.lane(), key.hash());
+  cache.supersede_load(key.view(), key_lock.hash());
+  Node* node = cache.is_closed() ? nullptr : key_lock.find(key.view());
+  if (node == nullptr) return false;
+  const Cause cause = is_expired(lock, *node) ? Cause::kExpired : Cause::kRemoved;
+  if (cause == Cause::kRemoved && taken != nullptr) {
+    try_pin(*node, node->state());
+    *taken = unrecorded(*node);
   }
-  account_for_removal(lock, cache, *node, cause, fate);
+  erase_locked(lock, std::move(key_lock), *node, cause);
   return cause == Cause::kRemoved;
 }
 
 void set_weigher(CacheCore& cache, Weigher weigher) { cache.weigher.set(std::move(weigher)); }
 
 void set_on_remove(CacheCore& cache, RemovalCallback callback, Notify notify) {
+  if (callback) cache.expect_disposals();
   cache.on_remove.set(std::move(callback));
   cache.notify = notify;
 }

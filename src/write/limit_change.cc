@@ -61,7 +61,7 @@ void find_large_entries(CacheCore& map, uint64_t limit, Snapshot& large) {
 // An entry that cannot fit goes before the others, or it would flush them. Reservations stand.
 void review(WriteLock& lock, const CacheCore& scope, Node& node) MAGAZINE_LOCKED {
   CacheCore& cache = node.cache();
-  if (is_expired(lock.moment(), node)) {
+  if (is_expired(lock, node)) {
     remove_node(lock, node, Cause::kExpired);
     return;
   }

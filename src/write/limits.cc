@@ -29,11 +29,11 @@ bool try_take_over(Node& node, uint32_t stripe) noexcept MAGAZINE_LOCKED {
   yield_point("evict.taking_over");
   Shard& to = cache.known_shard(stripe);
   from.order.segments().remove(node);
-  if (has_age) from.deadlines.remove(node);
+  if (has_age) from.deadlines.remove(node.known_annex());
   node.set(Node::kStripe, stripe);
   to.order.segments().add(Segments::id_of(node), node);
   to.tell_ancestors();
-  if (has_age && to.deadlines.add(node)) to.tell_ancestors_of_deadlines();
+  if (has_age && to.deadlines.add(node, node.known_annex())) to.tell_ancestors_of_deadlines();
   return true;
 }
 
@@ -43,7 +43,7 @@ void take_over(Locked& lock, Shard& level, Rank newest) MAGAZINE_LOCKED {
     return &shard != &level ? shard.first_for_limit(lock.lag()) : Ranked{};
   };
   for (uint32_t steps = 0; steps < kBatchSize;) {
-    const Ranked first = lock.least(level.account, first_of_other);
+    const Ranked first = lock.least(level, first_of_other);
     const bool is_stale = first.is_stale();
     if (first.rank > newest || (!is_stale && !try_take_over(*first.node, level.stripe))) return;
     steps += is_stale ? refile(lock, *first.node) : 1;
@@ -67,8 +67,8 @@ void take_over(Locked& lock, Shard& level, Rank newest) MAGAZINE_LOCKED {
 }
 
 // For the insert of a cache that evicts_held.
-[[gnu::noinline]] Ranked first_for_map(Locked& lock, CacheCore& scope,
-                                       const Node* inserted) MAGAZINE_LOCKED {
+[[gnu::cold, gnu::noinline]] Ranked first_for_map(Locked& lock, CacheCore& scope,
+                                                  const Node* inserted) MAGAZINE_LOCKED {
   // kForLimit would leave out an entry that evict_while() has passed over for being held.
   const Ranked first =
       scope.evicts_held ? first_in(lock, scope, kOldest) : first_for_limit(lock, scope);
@@ -80,8 +80,9 @@ void take_over(Locked& lock, Shard& level, Rank newest) MAGAZINE_LOCKED {
 }
 
 // `first`, or what has to go in its place.
-[[gnu::noinline]] Ranked heed_reservations(Locked& lock, CacheCore& scope, Account& origin,
-                                           Ranked first) MAGAZINE_LOCKED {
+[[gnu::cold, gnu::noinline]] Ranked heed_reservations(Locked& lock, CacheCore& scope,
+                                                      Account& origin,
+                                                      Ranked first) MAGAZINE_LOCKED {
   // Hits may have brought a heavier entry to the front since its cache was reviewed.
   for (; first.node != nullptr; first = first_for_limit(lock, scope)) {
     CacheCore& cache = first.node->cache();
@@ -110,14 +111,16 @@ bool may_go(const Ranked& first, const Account& scope, const Node* inserted) MAG
 // In a pool whose indexes take this much, old nodes and their buckets are far from the core.
 constexpr size_t kLargeIndexBytes = size_t{1} << 20;
 
-// Asks for the bucket of the shard's next victim, and for the node after that.
-[[gnu::noinline, gnu::flatten]] void prefetch_victims(CacheCore& cache,
-                                                      uint32_t stripe) MAGAZINE_LOCKED {
-  Order& order = cache.known_shard(stripe).order;
-  const Node* next = order.first(Among::kUnpassed).node;
-  if (next == nullptr) return;
-  cache.index.prefetch_for_write(next->key().hash());
-  Node::prefetch(order.segments().queue_of(*next).runner_up(*next));
+// Asks for the buckets of the victim's chunk, and for the nodes of the chunk after it.
+[[gnu::noinline]] void prefetch_victims(CacheCore& cache, const Node& victim) MAGAZINE_LOCKED {
+  Chunk& chunk = cache.shard_of(victim).order.segments().queue_of(victim).chunk_of(victim);
+  if (!chunk.is_newly_reached()) return;
+  for (const uint32_t slot : Slots(chunk.live_slots())) {
+    cache.index.prefetch_for_write(chunk[slot].key().hash());
+  }
+  if (const Chunk* next = chunk.next_in_line()) {
+    for (const uint32_t slot : Slots(next->live_slots())) Node::prefetch(&(*next)[slot]);
+  }
 }
 
 // How far a call has gone to pay for what it added. See limits.h.
@@ -139,29 +142,40 @@ enum class Debt : uint8_t { kNone, kOverdrawn, kDraining };
   return Debt::kDraining;
 }
 
-// One call's evictions for the limits above one cache.
+// Whether a call that has all the stripes is to evict for `scope`, whose shards do not tell. It
+// pays for other stripes' overdrafts too, or the cache would be tight until they had. But while
+// another call drains, it pays only what it has `added` and not yet `removed`.
+[[gnu::cold, gnu::noinline]] bool must_pay(const Account& scope, Debt debt, Usage added,
+                                           Usage removed) MAGAZINE_LOCKED {
+  const Room room = scope.room();
+  if (scope.drainers <= (debt == Debt::kDraining ? 1U : 0U)) return room.is_negative();
+  if (room.count < 0 && scope.chosen_limits().size != kNoLimit) return true;  // Usage has no size.
+  const Usage owed = added.less(removed);
+  return (room.count < 0 && owed.count != 0) || (room.heft < 0 && owed.heft != 0);
+}
+
+// One call's evictions for the limits of one cache, whose shard is `level`.
 class Evictor {
  public:
   Evictor(WriteLock& lock, Shard& origin, const Pressure& pressure)
       : lock_(lock), origin_(origin), pressure_(pressure) {}
 
   // Inner limits go first, since what they evict also relieves the outer ones.
-  void run(Shard& innermost) MAGAZINE_LOCKED {
-    for (Shard* level = &innermost; level != nullptr; level = level->parent) {
+  void run() MAGAZINE_LOCKED {
+    Shard* level = &origin_;
+    do {
       if (level->room().is_negative()) relieve(*level);
       if (debt_ == Debt::kDraining) --level->account.drainers;
-    }
-    for (Shard* level = &origin_; debt_ != Debt::kNone && level != nullptr; level = level->parent) {
-      --level->account.overdrafts;
-    }
+    } while ((level = level->parent) != nullptr);
+    if (debt_ == Debt::kNone) return;
+    for (level = &origin_; level != nullptr; level = level->parent) --level->account.overdrafts;
   }
 
   Victims::End evict_for(Shard& level) MAGAZINE_LOCKED {
-    CacheCore& scope = CacheCore::of(level);
     return victims_.run(
-        lock_, scope, [&]() MAGAZINE_LOCKED { return is_my_turn(level); },
-        [&]() MAGAZINE_LOCKED { return first(scope); },
-        [&](Node& node) MAGAZINE_LOCKED { return evict(scope, node), true; });
+        lock_, level, [&]() MAGAZINE_LOCKED { return is_my_turn(level); },
+        [&]() MAGAZINE_LOCKED { return first(level); },
+        [&](Node& node) MAGAZINE_LOCKED { return evict(CacheCore::of(level), node), true; });
   }
 
  private:
@@ -179,23 +193,23 @@ class Evictor {
   }
 
   bool is_my_turn(const Shard& level) const MAGAZINE_LOCKED {
+    if (!level.room().is_negative() && !lock_.has_several()) return false;
     const Account& scope = level.account;
-    if (!lock_.has_all() || (scope.drainers == 0 && scope.is_undivided()))
+    if (!lock_.has_all() || (scope.drainers == 0 && scope.is_undivided())) {
       return level.room().is_negative();
-    // It pays for other stripes' overdrafts too, or the cache would be tight until they had.
-    const Room room = scope.room();
-    if (scope.drainers <= (debt_ == Debt::kDraining ? 1U : 0U)) return room.is_negative();
-    if (room.count < 0 && scope.chosen_limits().size != kNoLimit)
-      return true;  // Usage has no size.
-    const Usage owed = pressure_.added.less(victims_.removed);
-    return (room.count < 0 && owed.count != 0) || (room.heft < 0 && owed.heft != 0);
+    }
+    return must_pay(scope, debt_, pressure_.added, lock_.removed);
   }
 
-  Ranked first(CacheCore& scope) MAGAZINE_LOCKED {
-    const bool is_map = CacheCore::of(origin_).evicts_held && lock_.has_all();
-    Ranked first =
-        is_map ? first_for_map(lock_, scope, pressure_.inserted) : first_for_limit(lock_, scope);
-    if (!lock_.has_all()) return may_go(first, scope, pressure_.inserted) ? first : Ranked{};
+  Ranked first(Shard& level) MAGAZINE_LOCKED {
+    CacheCore& scope = CacheCore::of(level);
+    if (!lock_.has_all()) {
+      const Ranked first = level.first_for_limit(lock_.lag(), scope.horizon());
+      return may_go(first, scope, pressure_.inserted) ? first : Ranked{};
+    }
+    Ranked first = CacheCore::of(origin_).evicts_held
+                       ? first_for_map(lock_, scope, pressure_.inserted)
+                       : first_for_limit(lock_, level);
     if (scope.reserved_below() != 0)
       first = heed_reservations(lock_, scope, origin_.account, first);
     oldest_ = first.rank;
@@ -204,21 +218,19 @@ class Evictor {
 
   void evict(CacheCore& scope, Node& node) MAGAZINE_LOCKED {
     CacheCore& cache = node.cache();
-    const Usage usage = Usage::of(node);
     if (!lock_.has_all()) yield_point("evict.in_stripe");
-    cache.note_victim(node.stamp(), scope);
-    const uint32_t stripe = node.get(Node::kStripe);
+    cache.note_victim(node, scope);
+    if (cache.pool.reclaimer.index_bytes() >= kLargeIndexBytes) prefetch_victims(cache, node);
     const bool is_displaced = pressure_.displaced != nullptr && &cache == &origin_.account;
     const Fate fate = is_displaced ? pressure_.displaced->evict(lock_, node)
-                                   : remove_node(lock_, node, Cause::kEvicted,
+                                   : remove_from(lock_, cache, node, Cause::kEvicted,
                                                  cache.evicts_held ? kHeldOrNot : 0);
-    has_left(fate) ? void(victims_.removed += usage) : pass_over(node);
-    if (cache.pool.reclaimer.index_bytes() >= kLargeIndexBytes) prefetch_victims(cache, stripe);
+    if (!has_left(fate)) pass_over(node);
   }
 
   WriteLock& lock_;
   Shard& origin_;
-  const Pressure pressure_;
+  const Pressure& pressure_;
   Victims victims_{Victims::Expired::kGoFirst};
   Rank oldest_ = kNever;  // The rank of the last victim to be chosen under all the stripes.
   Debt debt_ = Debt::kNone;
@@ -226,20 +238,17 @@ class Evictor {
 
 }  // namespace
 
-[[gnu::flatten]] void evict_for_limits(WriteLock& lock, Shard& origin,
-                                       const Pressure& pressure) noexcept {
-  Shard* level = &origin;
-  while (level != nullptr && !level->room().is_negative()) level = level->parent;
-  if (level != nullptr) Evictor(lock, origin, pressure).run(*level);
+void evict_for_limits(WriteLock& lock, Shard& origin, const Pressure& pressure) noexcept {
+  Evictor(lock, origin, pressure).run();
 }
 
 bool evict_batch(WriteLock& lock, CacheCore& scope) noexcept {
   Shard& shard = scope.first_shard();
-  return Evictor(lock, shard, {.added = {kNoLimit, kNoLimit}}).evict_for(shard) ==
-         Victims::End::kBatchOver;
+  const Pressure all{.added = {kNoLimit, kNoLimit}};
+  return Evictor(lock, shard, all).evict_for(shard) == Victims::End::kBatchOver;
 }
 
-void check_heft_fits(CacheCore& cache, uint64_t added, uint64_t removed) {
+[[gnu::noinline]] void check_heft_fits(CacheCore& cache, uint64_t added, uint64_t removed) {
   if (added > removed && added - removed > kNoLimit - cache.root().total().heft) {
     throw_heft_overflow(added);
   }

@@ -33,14 +33,15 @@ void evict_for_limits(WriteLock& lock, Shard& origin,
 bool evict_batch(WriteLock& lock, CacheCore& scope) noexcept MAGAZINE_LOCKED;
 
 // Throws std::overflow_error unless the totals can take `added` in place of `removed`.
-void check_heft_fits(CacheCore& cache, uint64_t added, uint64_t removed) MAGAZINE_LOCKED;
+[[gnu::cold]] void check_heft_fits(CacheCore& cache, uint64_t added,
+                                   uint64_t removed) MAGAZINE_LOCKED;
 
 // For a cached node: takes it out of what counts against limits, or puts it back.
 void set_oversized(CacheCore& cache, Node& node, bool oversized) noexcept MAGAZINE_LOCKED;
 
 // For a cached node that is held, and has just come or changed its heft. If it cannot fit, it stays
 // only until its last release.
-void check_oversized(CacheCore& cache, Node& node) noexcept MAGAZINE_LOCKED;
+[[gnu::cold]] void check_oversized(CacheCore& cache, Node& node) noexcept MAGAZINE_LOCKED;
 
 // For a cached node that is prepared for the heft. It does not evict.
 void change_heft(CacheCore& cache, Node& node, uint64_t heft) noexcept MAGAZINE_LOCKED;

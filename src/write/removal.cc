@@ -8,18 +8,33 @@
 #include "write/weighing.h"
 
 namespace magazine::internal {
+namespace {
+
+// For a node whose heft counted against the limits other than it did in the totals, or will.
+// Returns whether the room is due to be divided again.
+[[gnu::cold, gnu::noinline]] bool correct_room(Shard& books, Node& node,
+                                               Fate fate) noexcept MAGAZINE_LOCKED {
+  CacheCore& cache = CacheCore::of(books);
+  const bool keeps_room = fate == Fate::kDetached && takes_room(cache, node);
+  const bool is_oversized = node.get(Node::kExempt) != 0;
+  if (keeps_room) books.add_detached_heft(node.heft(), +1);
+  if (is_oversized) books.add_oversized(Usage::of(node), -1);
+  if (cache.keeps_sizes) books.add_size(size_of(cache, node), -1);
+  return keeps_room || is_oversized;
+}
+
+}  // namespace
 
 Fate mark_removed(CacheCore& cache, const KeyLock& key, Node& node, Cause cause,
                   std::optional<uint32_t> references) noexcept {
-  ExactState exact(cache.pool.registry, key, node);
-  const bool has_disposal = cache.has_disposal();
+  ExactState exact(cache.index, key, node);
   while (true) {
     const State state = exact.state();
     if (state.is_removed()) return Fate::kTooLate;
     if (references && state.count() != *references) return Fate::kStayed;
-    const Fate fate = state.count() != 0 ? Fate::kDetached
-                      : has_disposal     ? Fate::kDoomed
-                                         : Fate::kDead;
+    const Fate fate = state.count() != 0     ? Fate::kDetached
+                      : cache.has_disposal() ? Fate::kDoomed
+                                             : Fate::kDead;
 
     // The count goes up first, because the last holder may dispose of it the instant it is marked.
     if (fate == Fate::kDetached) Lifetime::add_detached(cache.shard_of(node));
@@ -39,26 +54,24 @@ void account_for_removal(WriteLock& lock, CacheCore& cache, Node& node, Cause ca
   Shard& home = cache.shard_of(node);
   Shard& books = lock.books_for(home);
   const Usage usage = Usage::of(node);
-  const bool keeps_room = fate == Fate::kDetached && takes_room(cache, node);
-  const bool is_oversized = node.get(Node::kExempt) != 0;
   books.subtract(usage);
-  if (keeps_room) books.add_detached_heft(usage.heft, +1);
-  if (is_oversized) books.add_oversized(usage, -1);
-  if (cache.keeps_sizes) books.add_size(size_of(cache, node), -1);
+  lock.removed += usage;
   ++books.turnover.departures[static_cast<size_t>(cause)];
+  MAGAZINE_ASSERT(fate == Fate::kDetached || node.get(Node::kExempt) == 0);
+  const bool is_corrected =
+      (fate == Fate::kDetached || cache.keeps_sizes) && correct_room(books, node, fate);
 
-  lock.unqueue(home, node, cause);
+  lock.unqueue(home, node, cause);  // From here on, a holder's release may free it.
+  if (is_corrected && lock.has_all()) cache.rebalance_upwards();
   if (lock.is_shared()) Account::note_loss(books);
   if (++books.free_slots > books.most_free_slots || books.is_under_reservation) lock.defer(books);
-  if ((keeps_room || is_oversized) && lock.has_all()) cache.rebalance_upwards();
   if (fate != Fate::kDoomed) return;
   Lifetime::add_detached(home);
   lock.dispose_later(node);
 }
 
-[[gnu::flatten]] Fate remove_node(WriteLock& lock, Node& node, Cause cause,
-                                  std::optional<uint32_t> references) noexcept {
-  CacheCore& cache = node.cache();
+Fate remove_from(WriteLock& lock, CacheCore& cache, Node& node, Cause cause,
+                 std::optional<uint32_t> references) noexcept {
   lock.count_steps(1);
   Fate fate{};
   {
@@ -72,11 +85,15 @@ void account_for_removal(WriteLock& lock, CacheCore& cache, Node& node, Cause ca
   return fate;
 }
 
+[[gnu::noinline, gnu::flatten]] Fate remove_node(WriteLock& lock, Node& node, Cause cause,
+                                                 std::optional<uint32_t> references) noexcept {
+  return remove_from(lock, node.cache(), node, cause, references);
+}
+
 void remove_if_expired(WriteLock& lock, CacheCore& cache, KeyView key, uint64_t hash) {
   lock.widen_unless_served(cache);
   Node* node = cache.index.find(lock.lane(), hash, key);
-  if (node != nullptr && is_expired(lock.moment(), *node))
-    remove_node(lock, *node, Cause::kExpired);
+  if (node != nullptr && is_expired(lock, *node)) remove_node(lock, *node, Cause::kExpired);
   if (lock.lane() != nullptr) lock.lane()->unprotect();
 }
 
@@ -103,7 +120,7 @@ void release_detached(WriteLock& lock, Node& node, Hold* hold) noexcept {
 
 [[gnu::noinline]] bool try_watch(Node& node) noexcept {
   const KeyLock key(node.cache().index, nullptr, node.key().hash());
-  ExactState exact(node.cache().pool.registry, key, node);
+  ExactState exact(node.cache().index, key, node);
   do {
     if (exact.state().is_removed() || exact.state().count() == 0) return false;
     yield_point("watch");
@@ -117,7 +134,7 @@ void release_detached(WriteLock& lock, Node& node, Hold* hold) noexcept {
 
 bool try_pin_unheld(Node& node) noexcept {
   const KeyLock key(node.cache().index, nullptr, node.key().hash());
-  ExactState exact(node.cache().pool.registry, key, node);
+  ExactState exact(node.cache().index, key, node);
   do {
     if (exact.state().is_removed() || exact.state().count() != 0) return false;
   } while (!exact.try_change(exact.state().pinned()));

@@ -34,7 +34,10 @@ Fate mark_removed(CacheCore& cache, const KeyLock& key, Node& node, Cause cause,
 void account_for_removal(WriteLock& lock, CacheCore& cache, Node& node, Cause cause,
                          Fate fate) noexcept MAGAZINE_LOCKED;
 
-// All the steps. The lock's stripe must have served the node's cache.
+// All the steps. The lock's stripe must have served the node's cache. The first is for the victim
+// loop to inline.
+Fate remove_from(WriteLock& lock, CacheCore& cache, Node& node, Cause cause,
+                 std::optional<uint32_t> references) noexcept MAGAZINE_LOCKED;
 Fate remove_node(WriteLock& lock, Node& node, Cause cause,
                  std::optional<uint32_t> references = kHeldOrNot) noexcept MAGAZINE_LOCKED;
 

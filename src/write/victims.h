@@ -3,7 +3,6 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 
 #include "dispose/disposal.h"
 #include "engine/core.h"
@@ -13,7 +12,7 @@ namespace magazine::internal {
 
 inline Ranked first_in(const Locked& lock, const Account& scope, Ranking ranking,
                        Reach reach = Reach::kSubtree) {
-  return lock.least(scope, [=](Shard& shard) {
+  return lock.least(lock.shard_of(scope), [=](Shard& shard) {
     return reach == Reach::kOwn ? shard.first_of_own(ranking) : shard.first(ranking);
   });
 }
@@ -25,8 +24,12 @@ uint32_t refile(Locked& lock, Node& node) MAGAZINE_LOCKED;
 // else a node that will do.
 Node* make_do(Locked& lock, CacheCore& scope, Node& stale, uint64_t refiled) MAGAZINE_LOCKED;
 
+// Among the locked shards of a cache, of which `shard` is one.
+inline Ranked first_for_limit(const Locked& lock, Shard& shard) {
+  return lock.least(shard, [&lock](Shard& each) { return each.first_for_limit(lock.lag()); });
+}
 inline Ranked first_for_limit(const Locked& lock, const Account& scope) {
-  return lock.least(scope, [&lock](Shard& shard) { return shard.first_for_limit(lock.lag()); });
+  return first_for_limit(lock, lock.shard_of(scope));
 }
 
 class Victims {
@@ -37,23 +40,23 @@ class Victims {
   explicit Victims(Expired expired) : expired_(expired) {}
 
   // While `is_wanted()`, gives `take` the node that comes first by `first()`, until it returns
-  // false. After kBatchOver, let go of the lock and call it again.
+  // false. `scope` is a locked shard of the cache that they are in or below. After kBatchOver, let
+  // go of the lock and call it again.
   template <class IsWanted, class First, class Take>
-  End run(WriteLock& lock, CacheCore& scope, IsWanted is_wanted, First first,
+  End run(WriteLock& lock, Shard& scope, IsWanted is_wanted, First first,
           Take take) MAGAZINE_LOCKED {
     while (is_wanted()) {
       if (lock.is_batch_over()) return End::kBatchOver;
-      if (expired_ == Expired::kGoFirst) {
-        const std::optional<Usage> gone = expire_one(lock, scope, Reach::kSubtree);
-        removed += gone.value_or(Usage{});
-        if (gone) continue;
+      if (expired_ == Expired::kGoFirst && is_expiry_due(lock, scope, Reach::kSubtree) &&
+          expire_some(lock, scope, Reach::kSubtree, 1)) {
+        continue;
       }
       const Ranked next = first();
       if (next.node == nullptr) return End::kNoneLeft;
       Node* node = next.node;
       if (!next.is_stale()) {
         refiled_ = 0;
-      } else if (Node* nearly_oldest = make_do(lock, scope, *node, refiled_)) {
+      } else if (Node* nearly_oldest = make_do(lock, CacheCore::of(scope), *node, refiled_)) {
         node = nearly_oldest;
       } else {
         refiled_ += refile(lock, *node);
@@ -63,8 +66,6 @@ class Victims {
     }
     return End::kEnough;
   }
-
-  Usage removed;  // What has expired on the way, to which `take` may add.
 
  private:
   const Expired expired_;

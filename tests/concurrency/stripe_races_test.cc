@@ -408,7 +408,8 @@ TEST(Stripes, AreAllTakenByWritersWhileAReaderAwaitsTotals) {
   const auto overdraw = [&](int sign) {
     const internal::Locked lock(core.pool);
     core.overdrafts += static_cast<uint32_t>(sign);
-    core.shard(1)->total.count += static_cast<uint64_t>(sign);
+    const internal::Usage one{static_cast<uint64_t>(sign), 0};
+    core.shard(1)->add(one);
   };
   const auto widenings = [&] { return count_passes("lock.widened", [&] { cache.erase(-1); }); };
   EXPECT_EQ(widenings(), 0U);

@@ -136,6 +136,9 @@ struct Invariants {
   // The rank under which a shard's parent has it is no higher than that of anything in it.
   static const char* check_ranks(Shard& shard) MAGAZINE_LOCKED {
     REQUIRE(!shard.is_hidden_ && !shard.is_deferred);
+    const Ranked led = shard.leader_->order.first(Among::kUnpassed);
+    REQUIRE(led.rank >= shard.lead_ends_ || led.node == shard.first(kForLimit).node);
+    REQUIRE(shard.soonest_below_ == shard.children_rank(kByDeadline));
     for (const IndexedHeap<Shard>& heap : shard.children_) PASS_ON(check_heap(heap));
     for (uint32_t each = 0; each < shard.positions.size() && shard.parent != nullptr; ++each) {
       const Ranking ranking{each};

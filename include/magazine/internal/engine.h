@@ -156,16 +156,23 @@ struct Pin {
   Hold* hold = nullptr;
 };
 Pin find(CacheCore& cache, PackedKey key, uint64_t hash, std::source_location site);
-// Asks for the memory that lookups of these hashes will read.
-void prefetch(CacheCore& cache, std::span<const uint64_t> hashes) noexcept;
+// Asks for the buckets of some hashes, and for the nodes of others, whose buckets have come.
+void prefetch(CacheCore& cache, std::span<const uint64_t> for_buckets,
+              std::span<const uint64_t> for_nodes) noexcept;
 Ref peek(CacheCore& cache, const KeyArg& key);
 bool contains(CacheCore& cache, const KeyArg& key);
 
 // Writes.
 enum class IfPresent : uint8_t { kKeep, kReplace };
 
-Ref insert(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,
-           const std::optional<uint64_t>& heft, IfPresent if_present);
+struct Insertion {
+  absl::FunctionRef<void(void*)> construct;
+  const std::optional<uint64_t>& heft;
+  IfPresent if_present;
+  bool created = true;  // insert() clears it if it keeps another's value.
+};
+Pin insert(CacheCore& cache, PackedKey key, uint64_t hash, std::source_location site,
+           Insertion& insertion);
 
 // What an Item says of its value.
 struct Terms {

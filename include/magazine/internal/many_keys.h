@@ -3,12 +3,12 @@
 
 #pragma once
 
-#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
 #include <ranges>
 #include <source_location>
+#include <span>
 #include <stdexcept>
 
 #include "magazine/internal/engine.h"
@@ -16,8 +16,9 @@
 
 namespace magazine::internal {
 
-// About as many misses as a core can have outstanding, twice over.
-inline constexpr size_t kKeysPerPrefetch = 32;
+// Keys go through three stages in groups of this size: their buckets are asked for, then their
+// entries, and then they are looked up. So each group's waits overlap the others' work.
+inline constexpr size_t kKeysPerGroup = 8;
 
 // Calls `visit(index, key)` for each key in order, having asked for the memory of its lookup.
 template <std::ranges::random_access_range Keys, class Visit>
@@ -27,20 +28,27 @@ void for_each_key_prefetched(CacheCore& cache, Keys&& keys, std::source_location
   constexpr bool kIsWorthIt = !KeyJson<std::ranges::range_value_t<Keys>>;
   const auto end = std::ranges::end(keys);
   auto ahead = std::ranges::begin(keys);
-  size_t index = 0;
-  for (auto next = ahead; next != end; ++next, ++index) {
-    if (kIsWorthIt && index % kKeysPerPrefetch == 0) {
-      std::array<uint64_t, kKeysPerPrefetch> hashes;  // NOLINT(*-member-init): `count` are read.
-      size_t count = 0;
-      try {
-        for (ahead = next; count < hashes.size() && ahead != end; ++ahead, ++count) {
-          hashes[count] = KeyArg(*ahead).hash();
-        }
-      } catch (const std::invalid_argument&) {
-        // It is thrown again in that key's turn.
+  std::array<std::array<uint64_t, kKeysPerGroup>, 2> groups{};
+  size_t turn = 0;
+  std::span<const uint64_t> nearer;
+  const auto advance = [&] {
+    std::array<uint64_t, kKeysPerGroup>& further = groups[turn++ % 2];
+    size_t count = 0;
+    try {
+      for (; count < further.size() && ahead != end; ++ahead, ++count) {
+        further[count] = KeyArg(*ahead).hash();
       }
-      prefetch(cache, {hashes.data(), count});
+    } catch (const std::invalid_argument&) {
+      // It is thrown again in that key's turn.
     }
+    prefetch(cache, {further.data(), count}, nearer);
+    nearer = {further.data(), count};
+  };
+
+  auto next = ahead;
+  if (kIsWorthIt) advance(), advance();
+  for (size_t index = 0; next != end; ++next, ++index) {
+    if (kIsWorthIt && index % kKeysPerGroup == 0) advance();
     visit(index, KeyArg(*next, site));
   }
 }
