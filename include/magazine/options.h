@@ -30,6 +30,11 @@ enum class Policy : uint8_t {
   kAdaptive,  // Also weighs how often a key is used, and so resists scans and loops.
 };
 
+enum class Sharing : uint8_t {
+  kByAge,    // The one with the oldest entry.
+  kEqually,  // The one with the most heft beyond its reservation.
+};
+
 // What an explicit eviction does when the next entry is held.
 enum class Held : uint8_t { kStop, kSkip };
 
@@ -111,6 +116,17 @@ struct CacheOptions {
   // other callers get the present value. A write or erase meanwhile wins. If it fails, retries are
   // spaced out, and its caller gets what is cached by then, or the failure if nothing is.
   Duration refresh_after = Duration::infinite();
+
+  // From 0 to 1. Each entry's ages and its time to refresh are shortened by up to this share, at
+  // random, so that entries which were loaded together do not all come due together.
+  double jitter = 0;
+
+  // A caller that finds a load this old, by the pool's clock, starts a new one, which also answers
+  // the old one's waiters. The old one's value is not cached.
+  Duration load_deadline = Duration::infinite();
+
+  // Which sub-cache loses an entry when a limit here or above takes one from them.
+  Sharing sharing = Sharing::kByAge;
 };
 
 }  // namespace magazine

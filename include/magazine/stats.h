@@ -72,6 +72,15 @@ struct Stats {
   // The real time that loads took, once they have ended. A batch counts once.
   std::chrono::nanoseconds load_time{0};
 
+  // For a whole pool: the bytes of the pages that it keeps resident for Bytes, used or not.
+  uint64_t own_pages = 0;
+
+  // Loads that succeeded and were not cached, because a write or invalidation came first.
+  uint64_t loads_discarded = 0;
+
+  uint64_t charges_refused = 0;  // Calls of try_charge(), wait_for_charge() and try_set_heft().
+  uint64_t charges_waiting = 0;  // The calls of wait_for_charge() that are in the queue now.
+
   // From 0 to 1, and 0 before the first lookup.
   double hit_ratio() const;
 

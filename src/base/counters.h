@@ -30,6 +30,8 @@ struct Counters : Turnover {
     loads += other.loads;
     load_failures += other.load_failures;
     refreshes += other.refreshes;
+    loads_discarded += other.loads_discarded;
+    charges_refused += other.charges_refused;
     load_nanoseconds += other.load_nanoseconds;
     callback_errors += other.callback_errors;
     return *this;
@@ -40,6 +42,8 @@ struct Counters : Turnover {
   uint64_t loads = 0;
   uint64_t load_failures = 0;
   uint64_t refreshes = 0;
+  uint64_t loads_discarded = 0;
+  uint64_t charges_refused = 0;
   uint64_t load_nanoseconds = 0;
   uint64_t callback_errors = 0;
 };

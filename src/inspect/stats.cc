@@ -48,6 +48,8 @@ Stats finish(CacheRow& row) {
   stats.loads = row.counters.loads;
   stats.load_failures = row.counters.load_failures;
   stats.refreshes = row.counters.refreshes;
+  stats.loads_discarded = row.counters.loads_discarded;
+  stats.charges_refused = row.counters.charges_refused;
   stats.load_time = std::chrono::nanoseconds(row.counters.load_nanoseconds);
   stats.evictions = departures(Cause::kEvicted);
   stats.expirations = departures(Cause::kExpired);

@@ -54,6 +54,7 @@ json own_json(const Stats& stats) {
           {"loads", stats.loads},
           {"load_failures", stats.load_failures},
           {"refreshes", stats.refreshes},
+          {"loads_discarded", stats.loads_discarded},
           {"load_seconds", std::chrono::duration<double>(stats.load_time).count()},
           {"evictions", stats.evictions},
           {"expirations", stats.expirations},
@@ -67,6 +68,9 @@ json own_json(const Stats& stats) {
           {"held_heft", stats.held_heft},
           {"detached_count", stats.detached_count},
           {"detached_heft", stats.detached_heft},
+          {"own_pages", stats.own_pages},
+          {"charges_refused", stats.charges_refused},
+          {"charges_waiting", stats.charges_waiting},
           {"max_count", limit_json(stats.max_count)},
           {"max_heft", limit_json(stats.max_heft)},
           {"reserved_heft", stats.reserved_heft}};
