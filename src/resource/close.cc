@@ -75,8 +75,11 @@ void ResourceTable::mark_for_audits(Slot& slot, uint64_t heft) noexcept {
   try {
     if (unclosed_ == nullptr)
       unclosed_ = make_closed_child(cache_, "unclosed", ValueType::of<char>());
-    const auto construct = [](void* place) { ::new (place) char(); };
-    slot.marker = AnyEntry(insert(*unclosed_, slot.key, construct, heft, IfPresent::kKeep));
+    const auto construct = [heft](void* place, Terms& terms) {
+      ::new (place) char();
+      terms.heft = heft;
+    };
+    slot.marker = AnyEntry(put(*unclosed_, slot.key, construct));
   } catch (const std::exception&) {
     // Out of memory, or the name is taken. failed_closes() has the value all the same.
   }

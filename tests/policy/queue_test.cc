@@ -27,11 +27,11 @@ TEST(Queue, OfAFewNodesGivesTheLowestWhateverTheirOrderOfArrival) {
       node.set_recency(internal::Recency::of(step + static_cast<int>(random() % 50)));
       if (queued.insert(&node).second) {
         queue.reserve();
-        queue.add(node, node.stamp());
+        node.set_place(queue.add(node, node.stamp()));
       } else if (random() % 2 == 0) {
         queue.refile(node);
       } else {
-        queue.remove(node);
+        queue.remove(node.place());
         queued.erase(&node);
       }
       internal::Rank lowest = internal::kNever;
