@@ -80,7 +80,7 @@ class Cache : public Scope {
   // used only on a miss. The default heft is the weigher's answer, else in a byte pool
   // owned_bytes(value), else 0. In a byte pool, a value that has none of them is a
   // std::logic_error.
-  template <std::convertible_to<V> U = V>
+  template <internal::ConvertsTo<V> U = internal::Braced<V>>
   [[gnu::always_inline]] Entry<V> hold(const KeyArg& key, U&& initial,
                                        std::optional<uint64_t> heft = std::nullopt) {
     return find_or_insert(key, heft, std::forward<U>(initial));
@@ -93,7 +93,7 @@ class Cache : public Scope {
   }
 
   // Inserts or replaces. Holders of the old value keep it.
-  template <internal::PlainValueFor<V> U = V>
+  template <internal::PlainValueFor<V> U = internal::Braced<V>>
   Entry<V> put(const KeyArg& key, U&& value, std::optional<uint64_t> heft = std::nullopt) {
     return insert(key, key.hash(), heft, internal::IfPresent::kReplace, std::forward<U>(value));
   }
@@ -108,7 +108,7 @@ class Cache : public Scope {
 
   // Puts a V or an Item<V> in place of exactly this entry. Returns an empty entry, and changes
   // nothing, if it is no longer the cached one. Another cache's entry is std::invalid_argument.
-  template <internal::ValueFor<V> U = V>
+  template <internal::ValueFor<V> U = internal::Braced<V>>
   Entry<V> replace(const Entry<V>& entry, U&& value,
                    std::source_location site = std::source_location::current()) {
     const auto construct = [&](void* place, internal::Terms& terms) {
@@ -243,10 +243,18 @@ class Cache : public Scope {
     const auto construct = [&](void* place) {
       internal::construct<V>(place, std::forward<Args>(args)...);
     };
-    internal::Insertion insertion{construct, heft, if_present};
-    const internal::Pin pin =
-        internal::insert(core(), internal::PackedKey(key.view()), hash, key.site(), insertion);
-    return entry_for(pin, key, insertion.created);
+    if constexpr (internal::kIsBytes<V>) {
+      const auto with_terms = [&](void* place, internal::Terms& terms) {
+        terms.heft = heft;
+        construct(place);
+      };
+      return Entry<V>(internal::put(core(), KeyArg(key, key.site(), hash), with_terms, if_present));
+    } else {
+      internal::Insertion insertion{construct, heft, if_present};
+      const internal::Pin pin =
+          internal::insert(core(), internal::PackedKey(key.view()), hash, key.site(), insertion);
+      return entry_for(pin, key, insertion.created);
+    }
   }
 
   bool has_refreshes_;

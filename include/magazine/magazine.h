@@ -8,6 +8,7 @@
 #include <nlohmann/json.hpp>
 
 #include "magazine/audit.h"
+#include "magazine/bytes.h"
 #include "magazine/cache.h"
 #include "magazine/charge.h"
 #include "magazine/duration.h"

@@ -33,7 +33,7 @@ class Promise {
 
   // Takes a V or an Item<V>. If the value's constructor or the weigher throws, the load fails with
   // that cause, and the exception passes through.
-  template <internal::ValueFor<V> U = V>
+  template <internal::ValueFor<V> U = internal::Braced<V>>
   void set_value(U&& value) {
     untyped_.fulfil([&](void* place, internal::Terms& terms) {
       internal::construct_given<V>(place, terms, std::forward<U>(value));

@@ -26,6 +26,9 @@ inline std::atomic<uint32_t> forced_stripes{0};
 // If not zero, how many nodes a chunk of a queue takes. Change it only while there is no cache.
 inline std::atomic<uint32_t> chunk_slots{0};
 
+// While it is set, the system seems to refuse pages.
+inline std::atomic<bool> refuses_pages{false};
+
 // Called with no lock held, before a Pool or Cache object lets go of its core.
 inline void (*on_drop_handle)(CacheCore&) = nullptr;
 
@@ -56,6 +59,8 @@ inline uint32_t chunk_slots_or(uint32_t usual) {
   return slots != 0 ? slots : usual;
 }
 
+inline bool refuses_pages() { return hooks::refuses_pages; }
+
 inline void observe_drop_handle(CacheCore& cache) {
   if (hooks::on_drop_handle != nullptr) hooks::on_drop_handle(cache);
 }
@@ -69,6 +74,7 @@ inline bool yield_blocked(const char* /*point*/) { return false; }
 inline uint64_t weaken_hash(uint64_t hash) { return hash; }
 inline uint32_t forced_stripes() { return 0; }
 inline uint32_t chunk_slots_or(uint32_t usual) { return usual; }
+inline bool refuses_pages() { return false; }
 inline void observe_drop_handle(CacheCore& /*cache*/) {}
 inline void observe_pools(int /*change*/) {}
 

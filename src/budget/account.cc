@@ -103,8 +103,8 @@ uint64_t Account::size() const {
 
 Usage Account::counted() const {
   const Usage entries = total() + -oversized();
-  return {entries.count,
-          entries.heft + std::min(unevictable() - charges_, kNoLimit - entries.heft)};
+  const uint64_t beside = unevictable() - charges_ + page_overhead();
+  return {entries.count, entries.heft + std::min(beside, kNoLimit - entries.heft)};
 }
 
 [[gnu::noinline]] Room Account::room() const {
@@ -127,7 +127,17 @@ void Account::add_charge(uint64_t heft, int sign) noexcept {
       {0, -change});  // Not add(), since it is no node that could be the heaviest.
 }
 
+void Account::set_page_overhead(uint64_t bytes) noexcept {
+  MAGAZINE_ASSERT(parent_ == nullptr);
+  if (std::exchange(commons_.page_overhead, bytes) != bytes) rebalance();
+}
+
 void Account::choose_limits(Limits limits) {
+  // The overhead will fall with the entries. Meanwhile it must not push out those that will fit.
+  if (const uint64_t limit = limits.working().heft; page_overhead() != 0 && limit < counted().heft) {
+    commons_.page_overhead =
+        static_cast<uint64_t>(__uint128_t{page_overhead()} * limit / counted().heft);
+  }
   chosen_ = limits;
   reported_count_ = std::max(limit().count, limits.count);
   reported_heft_ = std::max(limit().heft, limits.heft);

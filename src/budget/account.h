@@ -42,6 +42,7 @@ class Costs {
 struct Commons {
   StampClock clock;
   uint64_t history_loans = 0;  // See History.
+  uint64_t page_overhead = 0;  // See Account.
   Costs costs;
 };
 
@@ -115,6 +116,11 @@ class Account {
 
   // A Charge, which is in the total. With a `sign` of -1, it ends one.
   void add_charge(uint64_t heft, int sign) noexcept MAGAZINE_LOCKED;
+
+  // What the pool's own pages take beyond their entries' hefts. It counts against the root's limit,
+  // and is in no total. Eviction frees it too, so it makes nothing oversized.
+  void set_page_overhead(uint64_t bytes) noexcept MAGAZINE_LOCKED;
+  uint64_t page_overhead() const MAGAZINE_LOCKED { return parent_ == nullptr ? commons_.page_overhead : 0; }
 
   // Limits. A lowered one is reported only once eviction has reached it, and that needs no lock.
 

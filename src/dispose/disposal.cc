@@ -60,9 +60,7 @@ void dispose_as_callback(Node& node) noexcept {
   run_callback(finish_all, &backlog);
 }
 
-}  // namespace
-
-[[gnu::flatten]] void dispose(Node& node) noexcept {
+void dispose_one(Node& node) noexcept {
   tsan_acquire(&node);
   MAGAZINE_ASSERT(node.state().is_removed() && node.state().count() == 0);
   CacheCore& cache = node.cache();
@@ -76,6 +74,20 @@ void dispose_as_callback(Node& node) noexcept {
   let_go(cache, node);
 }
 
+[[gnu::noinline]] void dispose_with_upkeep(Node& first, NodeList& rest) noexcept {
+  const KeepAlive keep(first.cache().shard_of(first));
+  const PageUpkeep upkeep(keep.cache());
+  for (Node* node = &first; node != nullptr; node = rest.pop()) dispose_one(*node);
+}
+
+}  // namespace
+
+void dispose(Node& node) noexcept {
+  NodeList one;
+  one.push(node);
+  dispose(one);
+}
+
 [[gnu::noinline]] void work_off(Backlog& backlog) noexcept {
   while (true) {
     while (Node* node = backlog.disposals.pop()) finish(*node);
@@ -85,7 +97,9 @@ void dispose_as_callback(Node& node) noexcept {
 }
 
 [[gnu::noinline, gnu::flatten]] void dispose(NodeList& nodes) noexcept {
-  while (Node* node = nodes.pop()) dispose(*node);
+  while (Node* node = nodes.pop()) {
+    node->cache().type.is_bytes ? dispose_with_upkeep(*node, nodes) : dispose_one(*node);
+  }
 }
 
 void destroy_value(CacheCore& cache, Node& node, std::optional<Cause> cause) noexcept {

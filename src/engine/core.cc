@@ -97,7 +97,9 @@ CacheCore::CacheCore(PoolCore& its_pool, CacheCore* parent_cache, const CacheOpt
       evicts_held(kind == CacheKind::kMap),
       keeps_sizes(has_sizes(pool, kind)),
       access_updates_timestamp(options.access_updates_timestamp),
-      type(keeps_sizes ? with_room_for_size(value_type) : value_type) {}
+      type(keeps_sizes ? with_room_for_size(value_type) : value_type) {
+  if (type.is_bytes) pool.reclaimer.need_pages();
+}
 
 std::string CacheCore::path() const {
   std::vector<const std::string*> names;

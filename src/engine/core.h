@@ -76,6 +76,10 @@ class PoolCore {
 
   // The threads that have or want all of several stripes.
   alignas(kCacheLine) std::atomic<uint32_t> lockers_of_all{0};
+  // The bytes of large drafts of Bytes, and how many of them are counted against the limit.
+  std::atomic<uint64_t> drafted_bytes{0};
+  std::atomic<uint64_t> counted_draft_bytes{0};
+  std::atomic<uint32_t> page_drainers{0};  // The calls that are evicting for those pages.
   uint32_t awaiting_totals MAGAZINE_GUARDED = 0;  // See await_totals().
   uint64_t caches_made MAGAZINE_GUARDED = 0;
   std::shared_ptr<const MemoryStatus> memory_status MAGAZINE_GUARDED;
@@ -190,7 +194,9 @@ class CacheCore : public Account {
   mutable std::atomic<bool> has_warned_of_size{false};
   std::atomic<bool> has_loaded{false};  // Set before its first flight starts.
   const ValueType type;
-  const NodeSize node_size{type};
+  const NodeSize node_size{type};  // For Bytes, without them.
+  const NodeSize size_to_note{type.is_bytes ? node_size.as_paged() : node_size};
+  const bool has_removal_hook{keeps_sizes || type.is_bytes};
   Replaceable<Weigher> weigher;
   Replaceable<RemovalCallback> on_remove;
   std::atomic<uint64_t> clears{0};  // Its own part of the Epoch.

@@ -126,7 +126,7 @@ void Locked::unqueue(Shard& home, Node& node, Cause cause) noexcept {
   }
   const Annex* annex = node.annex();
   if (annex != nullptr && annex->round != 0) home.deadlines.remove(*annex);
-  node.note_size(CacheCore::of(home).node_size, annex);
+  node.note_size(CacheCore::of(home).size_to_note, annex);
   tsan_release(&node);
   if (node.finish_half()) retire(node);
 }
@@ -136,7 +136,9 @@ void Locked::unqueue(Shard& home, Node& node, Cause cause) noexcept {
   Stripe& stripe = own();
   MAGAZINE_ASSERT(stripe.foreign_nodes.size() < Stripe::kMostForeignNodes);
   stripe.foreign_nodes.push_back(&node);
-  stripe.foreign_bytes += node.cache().node_size(node.get(Node::kKeySize));
+  const CacheCore& cache = node.cache();
+  stripe.foreign_bytes += cache.type.is_bytes ? Cell::of(node.memory()).bytes()
+                                              : cache.node_size(node.get(Node::kKeySize));
   stripe.is_urgent |= stripe.foreign_nodes.size() == Stripe::kMostForeignNodes ||
                       stripe.foreign_bytes > Stripe::kMostForeignBytes;
 }

@@ -19,6 +19,7 @@
 #include "base/test_hooks.h"
 #include "base/waiting.h"
 #include "engine/core.h"
+#include "engine/page_upkeep.h"
 #include "store/lane.h"
 #include "store/node.h"
 
@@ -96,6 +97,9 @@ class ABSL_SCOPED_LOCKABLE Locked {
   // when someone next does. Call it without a KeyLock.
   [[gnu::cold]] void defer(Shard& shard) noexcept MAGAZINE_LOCKED;
 
+  // For a node that is dead and not queued.
+  void retire(Node& node) noexcept;
+
   // Has the stripe's next holder widen its lock.
   void widen_soon() MAGAZINE_LOCKED { own().is_urgent = !has_all(); }
 
@@ -122,7 +126,6 @@ class ABSL_SCOPED_LOCKABLE Locked {
   void catch_up_with(Stripe& stripe) noexcept MAGAZINE_LOCKED;
   void tidy(Shard& shard) noexcept MAGAZINE_LOCKED;
   void leave_queued(Node& node) noexcept MAGAZINE_LOCKED;
-  void retire(Node& node) noexcept;
   [[gnu::cold]] void retire_without_worker(Node& node) noexcept;
   void unlock();
   [[gnu::cold]] void after_much_work();
@@ -161,13 +164,14 @@ void await_totals(Locked& lock, const CacheCore& scope) MAGAZINE_LOCKED;
 // it can, since the pool may stay idle afterwards. Declare it before any lock.
 class LongCall {
  public:
-  explicit LongCall(CacheCore& scope) noexcept : keep_(scope) {}
+  explicit LongCall(CacheCore& scope) noexcept : keep_(scope), upkeep_(scope) {}
   LongCall(const LongCall&) = delete;
   LongCall& operator=(const LongCall&) = delete;
   ~LongCall() { keep_.cache().pool.reclaimer.collect(keep_.cache().pool.known_worker()); }
 
  private:
   const KeepAlive keep_;
+  const PageUpkeep upkeep_;
 };
 
 }  // namespace magazine::internal

@@ -21,9 +21,9 @@ struct Worker : Lane {
 
   Stamper stamper;
   const uint32_t number;       // In order of arrival in the pool.
-  uint8_t stripe = 0;          // The one that it locks while it is contending.
   uint8_t stripes_forced = 0;  // By a test.
   uint32_t adaptive_inserts = 0;
+  std::atomic<uint32_t> page_upkeeps{0};  // See PageUpkeep.
   Burst burst;
   std::atomic<HitLog*> hit_log{nullptr};  // From its first hit on an adaptive cache.
 };

@@ -24,6 +24,9 @@ CacheRow read_row(const CacheCore& cache) MAGAZINE_LOCKED {
   row.stats.max_count = cache.limit().count;
   row.stats.max_heft = cache.limit().heft;
   row.stats.reserved_heft = cache.reserved_heft();
+  if (OwnPages* pages = cache.pool.reclaimer.pages(); pages != nullptr && cache.parent() == nullptr) {
+    row.stats.own_pages = pages->resident_bytes();
+  }
   if (cache.parent() == nullptr && cache.pool.memory_status != nullptr) {
     row.stats.memory = *cache.pool.memory_status;
     // Either limit may have moved since the monitor's last look.

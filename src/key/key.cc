@@ -56,7 +56,7 @@ void Key::copy_bytes(internal::KeyView key) {
     heap_ = std::make_unique_for_overwrite<char[]>(key.bytes.size());
     bytes = heap_.get();
   }
-  std::ranges::copy(key.bytes, bytes);
+  key.bytes.copy(bytes, key.bytes.size());
   data_ = bytes;
   size_ = static_cast<uint32_t>(key.bytes.size());
   form_ = key.form;

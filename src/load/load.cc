@@ -109,7 +109,7 @@ absl::Status Load::make(LoadInto loader) {
     yield_point("load.starting");
     absl::Status status;
     Terms terms;
-    const auto run_loader = [&] { status = loader(draft_.value(), terms); };
+    const auto run_loader = [&] { status = loader(draft_.place(terms), terms); };
     is_shown ? run_callback(run_loader) : run_loader();
     status.ok() ? draft_.complete(terms) : fail(status);
     return status;

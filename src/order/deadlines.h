@@ -28,6 +28,7 @@ class Deadlines {
   // These take the node's annex too, which the caller has at hand.
   bool add(Node& node, Annex& annex) noexcept;  // Returns whether the floor fell.
   void remove(const Annex& annex) noexcept { queue_of(annex).remove(annex.place); }
+  void substitute(Node& node, const Annex& annex) noexcept { queue_of(annex).substitute(node); }
 
   // For a node whose deadline has changed.
   void refile(Node& node) noexcept;

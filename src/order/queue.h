@@ -142,6 +142,11 @@ class Queue {
   [[nodiscard]] uint32_t add(Node& node, Rank rank) noexcept;
   void remove(uint32_t place) noexcept;
 
+  // For a node that has taken over another's place and rank.
+  void substitute(Node& node) noexcept {
+    chunk_of(node).nodes_[Axis::place(node) % Chunk::kSlots] = &node;
+  }
+
   // For a node whose rank has risen. Without memory it stays in its chunk, which is only slower.
   [[gnu::noinline]] void refile(Node& node) noexcept;
 

@@ -21,7 +21,7 @@ enum class Probe : uint8_t { kAbsent, kExpired, kTaken };
 template <class Take>
 Probe probe(CacheCore& cache, Lane& lane, KeyView key, uint64_t hash, Visit visit, Take take) {
   const absl::Cleanup done = [&lane] { lane.unprotect(); };
-  while (!cache.is_closed()) {
+  for (Retry retry; !cache.is_closed();) {
     Node* node = cache.index.find(&lane, hash, key);
     if (node == nullptr) break;
     yield_point("lookup.found");
@@ -29,6 +29,7 @@ Probe probe(CacheCore& cache, Lane& lane, KeyView key, uint64_t hash, Visit visi
     const bool is_fresh = !state.is_timed() || check_fresh(cache, *node, visit);
     if (is_fresh && !state.is_removed() && take(*node, state)) return Probe::kTaken;
     if (!node->state().is_replaced()) return is_fresh ? Probe::kAbsent : Probe::kExpired;
+    retry.after(node);
   }
   return Probe::kAbsent;
 }

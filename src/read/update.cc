@@ -22,7 +22,7 @@ Ref put_in_place_of(CacheCore& cache, const KeyArg& key, const Node* expected,
                     ConstructWithTerms construct, OwnAge own_age) {
   Draft draft(cache, key);
   Terms terms;
-  construct(draft.value(), terms);
+  construct(draft.place(terms), terms);
   draft.complete(terms);
   if (own_age == OwnAge::kCarriesOn && expected != nullptr && !terms.is_from_item) {
     draft.take_own_age_of(*expected);

@@ -17,7 +17,7 @@ Ref pin_current(const CacheCore& scope, const Snapshot::Item& item) {
   const Caller caller(cache.pool, kUntracked);
   Lane& lane = caller.worker();
   const absl::Cleanup done = [&lane] { lane.unprotect(); };
-  while (true) {
+  for (Retry retry;;) {
     Node* node =
         cache.index.find(&lane, item.hash, [&item](const Node& found) { return item.is(found); });
     if (node == nullptr && &cache == &scope) {
@@ -29,6 +29,7 @@ Ref pin_current(const CacheCore& scope, const Snapshot::Item& item) {
     const bool is_fresh = !state.is_timed() || check_fresh(cache, *node, Visit::kPeek);
     if (is_fresh && try_pin(*node, state)) return caller.record(*node, cache.type);
     if (!node->state().is_replaced()) return {};
+    retry.after(node);
   }
 }
 

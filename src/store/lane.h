@@ -56,6 +56,9 @@ class Lane {
   SpareNodes* spare_nodes() { return spare_nodes_.get(); }
   RetiredNodes& retired() { return retired_; }
 
+  uint8_t stripe = 0;        // The one that it locks while it is contending.
+  size_t paged_turnover = 0;  // The bytes of cells that it has taken or retired lately.
+
   void protect(const Node* node) {
     node_.exchange(node);
     if (!is_listed()) list_again();

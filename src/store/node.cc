@@ -21,6 +21,10 @@ Node* Node::allocate(CacheCore& cache, PackedKey key, NodeSize size, size_t anne
   const size_t bytes = annex_bytes + size(key.view().bytes.size());
   void* memory = spares != nullptr ? spares->take(bytes) : nullptr;
   if (memory == nullptr) memory = ::operator new(bytes);
+  return create(memory, cache, key, annex_bytes);
+}
+
+Node* Node::create(void* memory, CacheCore& cache, PackedKey key, size_t annex_bytes) noexcept {
   auto* node = ::new (static_cast<char*>(memory) + annex_bytes) Node;
   node->owner_.store(reinterpret_cast<std::byte*>(&cache), std::memory_order_relaxed);
   if (annex_bytes != 0) {
@@ -32,14 +36,35 @@ Node* Node::allocate(CacheCore& cache, PackedKey key, NodeSize size, size_t anne
   return node;
 }
 
-Node::Memory Node::deallocate(Node* node, SpareNodes* spares) noexcept {
-  void* memory = node;
-  if (Annex* annex = node->annex()) {
-    node->bytes_in_front() != 0 ? void(memory = annex) : ::operator delete(annex);
-  }
-  if (spares != nullptr && spares->try_keep(memory, node->noted_size())) return Memory::kSpared;
-  ::operator delete(memory);
-  return Memory::kFreed;
+void* Node::dismantle(Node* node) noexcept {
+  Annex* annex = node->annex();
+  if (annex == nullptr) return node;
+  if (node->bytes_in_front() != 0) return annex;
+  ::operator delete(annex);
+  return node;
+}
+
+void Node::take_over_from(const Node& old, State state) noexcept {
+  heft_ = old.heft_.load();
+  place_ = old.place_;
+  recency_ = old.recency_.load();
+  state_ = state.in(State::kUnused).bits;
+  fields_ = old.fields_.load() | kDerived.mask();
+  const Annex* from = old.annex();
+  if (from == nullptr) return;
+  Annex& to = known_annex();
+  to.heft = from->heft.load();
+  to.filed_under = from->filed_under;
+  to.place = from->place;
+  to.round = from->round;
+  to.born = from->born.load();
+  to.max_age = from->max_age.load();
+  if (bytes_in_front() != sizeof(LongAnnex)) return;
+  const auto& long_from = static_cast<const LongAnnex&>(*from);
+  auto& long_to = static_cast<LongAnnex&>(to);
+  long_to.used = long_from.used.load();
+  long_to.refresh_at = long_from.refresh_at.load();
+  long_to.failed_refreshes = long_from.failed_refreshes;
 }
 
 Annex& Node::attach(Annex& added, uintptr_t tag) {

@@ -153,6 +153,15 @@ class NodeSize {
   explicit NodeSize(const ValueType& type);
   size_t operator()(size_t key_size) const { return (key_size + added_) & mask_; }
 
+  // A node of Bytes is in a Cell of the pool's own pages, and notes at least this as its size. That
+  // makes a collection due at once, where it is told apart at no cost to the others.
+  static constexpr uint32_t kPaged = 1U << 31;
+  NodeSize as_paged() const {
+    NodeSize paged = *this;
+    paged.added_ += kPaged;
+    return paged;
+  }
+
  private:
   size_t mask_;
   size_t added_;
@@ -181,16 +190,31 @@ class Node {
   static Node* allocate(CacheCore& cache, PackedKey key, NodeSize size, size_t annex_bytes,
                         SpareNodes* spares);
 
-  enum class Memory : uint8_t { kFreed, kSpared };
-  static Memory deallocate(Node* node, SpareNodes* spares) noexcept;
+  // The same, in memory that the caller has found.
+  static Node* create(void* memory, CacheCore& cache, PackedKey key, size_t annex_bytes) noexcept;
+
+  // Ends a node, and returns its memory for the caller to free.
+  static void* dismantle(Node* node) noexcept;
+
+  void* memory() { return reinterpret_cast<char*>(this) - bytes_in_front(); }
+  size_t bytes_in_front() const {
+    const auto tagged = reinterpret_cast<uintptr_t>(owner_.load(std::memory_order_relaxed));
+    if ((tagged & kInFront) == 0) return 0;
+    return reinterpret_cast<uintptr_t>(this) + kTags - tagged;
+  }
+
+  // For a draft that is to stand for `old`, which nobody holds or can hold any more, and whose
+  // `state` that was. It has an annex if `old` has.
+  void take_over_from(const Node& old, State state) noexcept;
 
   // For a node that is not queued, and so needs its place no more: keeps the size of its
-  // allocation there for deallocate().
+  // allocation there for whoever frees it.
   void note_size(NodeSize size) { note_size(size, annex()); }
   void note_size(NodeSize size, const Annex* annex) {
     place_ = static_cast<uint32_t>(size(get(kKeySize)) + (annex != nullptr ? bytes_in_front() : 0));
   }
   size_t noted_size() const { return place_; }
+  bool is_noted_as_paged() const { return place_ >= NodeSize::kPaged; }
 
   uint32_t get(Field field) const {
     return (fields_.load(std::memory_order_relaxed) & field.mask()) >> field.shift;
@@ -299,11 +323,6 @@ class Node {
   const char* key_bytes() const { return reinterpret_cast<const char*>(this + 1); }
 
   Annex& attach(Annex& added, uintptr_t tag);
-  size_t bytes_in_front() const {
-    const auto tagged = reinterpret_cast<uintptr_t>(owner_.load(std::memory_order_relaxed));
-    if ((tagged & kInFront) == 0) return 0;
-    return reinterpret_cast<uintptr_t>(this) + kTags - tagged;
-  }
 
   Node* next() const { return std::bit_cast<Node*>(recency().bits & INT64_MAX); }
   void set_next(Node* next) { set_recency({std::bit_cast<int64_t>(next) | INT64_MIN}); }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdlib>
+#include <memory>
 #include <new>
 #include <span>
 #include <utility>
@@ -31,16 +32,6 @@ void merge_freed_memory() {
   std::free(piece);
 }
 
-void free_all(NodeList& nodes, SpareNodes* spares) {
-  constexpr size_t kWorthMerging = 64;
-  size_t freed = 0;
-  while (Node* node = nodes.pop()) {
-    tsan_acquire(node);
-    freed += Node::deallocate(node, spares) == Node::Memory::kFreed ? 1U : 0U;
-  }
-  if (freed >= kWorthMerging) merge_freed_memory();
-}
-
 // As with NodeList::move_to(), a recycled address cannot fool the CAS.
 void push(Table table, std::atomic<uintptr_t>& stack) {
   table.next_retired() = stack.load();
@@ -59,21 +50,114 @@ void take_each(std::atomic<uintptr_t>& stack, F visit) {
 
 }  // namespace
 
-Lane::~Lane() { free_all(retired_.nodes, nullptr); }
+Lane::~Lane() {
+  while (Node* node = retired_.nodes.pop()) {
+    MAGAZINE_ASSERT(!node->is_noted_as_paged());
+    tsan_acquire(node);
+    ::operator delete(Node::dismantle(node));
+  }
+}
 
 Reclaimer::~Reclaimer() {
   NodeList nodes(kept_nodes_);
-  free_all(nodes, nullptr);
+  NodeList paged = take_all_paged();
+  nodes.take_all(paged);
+  free_all(nodes, nullptr, Fronts::kPassBy);
+  delete paged_.load();
   for (auto* stack : {&new_tables_, &kept_tables_}) {
     take_each(*stack, [](Table table) { table.destroy(); });
   }
 }
 
+void Reclaimer::need_pages() {
+  if (paged_ != nullptr) return;
+  auto made = std::make_unique<Paged>();
+  Paged* none = nullptr;
+  if (paged_.compare_exchange_strong(none, made.get())) std::ignore = made.release();
+}
+
 [[gnu::noinline]] void Reclaimer::collect(Lane* own) noexcept {
-  RetiredNodes all = own != nullptr ? std::exchange(own->retired(), {}) : RetiredNodes{};
-  if (own != nullptr) set_quotas(*own);
-  free_nodes(all.nodes, own);
+  NodeList nodes = take_all_paged();
+  if (own != nullptr) {
+    NodeList retired = std::exchange(own->retired(), {}).nodes;
+    nodes.take_all(retired);
+    set_quotas(*own);
+  }
+  free_nodes(nodes, own, Fronts::kPassBy);
   free_tables(own);
+  if (OwnPages* pages = paged_) pages->empty_fronts();
+}
+
+[[gnu::noinline]] void Reclaimer::collect_due(Lane& own) noexcept {
+  NodeList nodes = own.retired().bytes >= NodeSize::kPaged ? hand_over_paged(own) : NodeList();
+  if (own.retired().bytes > own.retired().most_bytes) {
+    NodeList retired = std::exchange(own.retired(), {}).nodes;
+    nodes.take_all(retired);
+    set_quotas(own);
+  }
+  if (nodes.empty()) return;
+  free_nodes(nodes, &own, Fronts::kFill);
+  free_tables(&own);
+}
+
+// Returns all that were waiting with the lane's stripe, if they are now enough to collect.
+NodeList Reclaimer::hand_over_paged(Lane& own) noexcept {
+  NodeList paged;
+  size_t bytes = 0;
+  own.retired().bytes = 0;
+  for (NodeList all = std::exchange(own.retired().nodes, {}); Node* node = all.pop();) {
+    if (!node->is_noted_as_paged()) {
+      own.retired().add(*node);
+      continue;
+    }
+    bytes += Cell::of(node->memory()).bytes();
+    paged.push(*node);
+  }
+  if (paged.empty()) return {};
+  own.paged_turnover += bytes;
+  Paged& pages = *paged_;
+  Paged::Waiting& waiting = pages.waiting[own.stripe];
+  if (waiting.bytes.fetch_add(bytes, std::memory_order_relaxed) + bytes < pages.bytes_per_front() / 2) {
+    yield_point("reclaimer.handing_over");
+    paged.move_to(waiting.nodes);
+    return {};
+  }
+  NodeList earlier = waiting.take();
+  earlier.take_all(paged);
+  return earlier;
+}
+
+NodeList Reclaimer::take_all_paged() noexcept {
+  NodeList all;
+  if (Paged* pages = paged_) {
+    for (Paged::Waiting& waiting : pages->waiting) {
+      NodeList some = waiting.take();
+      all.take_all(some);
+    }
+  }
+  return all;
+}
+
+void Reclaimer::free_all(NodeList& nodes, Lane* own, Fronts fronts) {
+  constexpr size_t kWorthMerging = 64;
+  SpareNodes* spares = own != nullptr ? own->spare_nodes() : nullptr;
+  CellList cells;
+  size_t freed = 0;
+  while (Node* node = nodes.pop()) {
+    tsan_acquire(node);
+    const size_t bytes = node->noted_size();
+    void* memory = Node::dismantle(node);
+    if (spares != nullptr && spares->try_keep(memory, bytes)) continue;
+    if (bytes >= NodeSize::kPaged) {
+      cells.push(OwnPages::discard(Cell::of(memory)));
+    } else {
+      ::operator delete(memory);
+      ++freed;
+    }
+  }
+  if (freed >= kWorthMerging) merge_freed_memory();
+  if (cells.empty()) return;
+  fronts == Fronts::kFill ? pages()->free(cells, own->stripe) : pages()->free(cells);
 }
 
 // The threads share an amount that grows with the pool, or many would outweigh a small one.
@@ -97,7 +181,7 @@ void Reclaimer::retire(Node& node) noexcept {
 
 void Reclaimer::retire(Table table) noexcept { push(table, new_tables_); }
 
-[[gnu::noinline, gnu::flatten]] void Reclaimer::free_nodes(NodeList& nodes, Lane* own) {
+[[gnu::noinline, gnu::flatten]] void Reclaimer::free_nodes(NodeList& nodes, Lane* own, Fronts fronts) {
   if (kept_nodes_ != nullptr) {
     NodeList adopted(kept_nodes_.exchange(nullptr));
     nodes.take_all(adopted);
@@ -124,7 +208,7 @@ void Reclaimer::retire(Table table) noexcept { push(table, new_tables_); }
   set_aside({addresses.data(), count}, nodes, kept);
   yield_point("reclaimer.scanned");
 
-  free_all(nodes, own != nullptr ? own->spare_nodes() : nullptr);
+  free_all(nodes, own, fronts);
   if (!kept.empty()) kept.move_to(kept_nodes_);
 }
 

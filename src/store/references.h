@@ -17,8 +17,10 @@
 
 #include <atomic>
 #include <cstdint>
+#include <utility>
 
 #include "base/test_hooks.h"
+#include "base/waiting.h"
 #include "store/hold_table.h"
 #include "store/index.h"
 #include "store/lane.h"
@@ -27,6 +29,19 @@
 namespace magazine::internal {
 
 [[noreturn]] void throw_too_many_references();
+
+// For a search that has found a node replaced, and so begins again. A node that is being moved is
+// marked just before its copy is in the index, so one that finds the same node again waits a little.
+class Retry {
+ public:
+  void after(const Node* replaced) {
+    if (std::exchange(last_, replaced) == replaced) backoff_.wait();
+  }
+
+ private:
+  const Node* last_ = nullptr;
+  Backoff backoff_{"move.wait"};
+};
 
 // Whether a reference brings the node a step closer to kUncounted.
 enum class Popularity : uint8_t { kUnchanged, kRises };

@@ -1,13 +1,13 @@
 #include "store/table.h"
 
 #include <sys/mman.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <cstring>
 #include <new>
 
 #include "base/waiting.h"
+#include "pages/system.h"
 
 namespace magazine::internal {
 namespace {
@@ -20,12 +20,10 @@ constexpr std::align_val_t kAlignment{kCacheLine};
 // Lookups go all over a table, and with small pages would mostly miss the TLB.
 constexpr size_t kHugePage = size_t{2} << 20;
 
-size_t page_size() { return static_cast<size_t>(sysconf(_SC_PAGESIZE)); }
-
 // Applies to the whole pages among these bytes.
 void advise(uintptr_t start, size_t bytes, int advice) {
-  const size_t before = -start & (page_size() - 1);
-  madvise(std::bit_cast<void*>(start + before), (bytes - before) & -page_size(), advice);
+  const size_t before = -start & (system_page_size() - 1);
+  madvise(std::bit_cast<void*>(start + before), (bytes - before) & -system_page_size(), advice);
 }
 
 // Both return where the buckets start, with at least a line before them, or null.
@@ -35,13 +33,13 @@ char* allocate_buckets(size_t bytes) noexcept {
 }
 
 char* map_buckets(size_t bytes) noexcept {
-  const size_t alignment = bytes >= kHugePage ? kHugePage : page_size();
+  const size_t alignment = bytes >= kHugePage ? kHugePage : system_page_size();
   void* memory =
       mmap(nullptr, alignment + bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) return nullptr;
-  const size_t before = -(std::bit_cast<uintptr_t>(memory) + page_size()) & (alignment - 1);
-  const size_t after = alignment - page_size() - before;
-  char* buckets = static_cast<char*>(memory) + before + page_size();
+  const size_t before = -(std::bit_cast<uintptr_t>(memory) + system_page_size()) & (alignment - 1);
+  const size_t after = alignment - system_page_size() - before;
+  char* buckets = static_cast<char*>(memory) + before + system_page_size();
   if (before != 0) munmap(memory, before);
   if (after != 0) munmap(buckets + bytes, after);
   return buckets;
@@ -72,7 +70,7 @@ bool Table::clear_some(size_t count) const noexcept {
 void Table::destroy() const noexcept {
   if (word_ == 0) return;
   if (header().is_mapped) {
-    munmap(std::bit_cast<void*>(address() - page_size()), page_size() + bytes());
+    munmap(std::bit_cast<void*>(address() - system_page_size()), system_page_size() + bytes());
     return;
   }
   // Or the kernel would fill in whatever malloc later leaves free there.

@@ -51,7 +51,7 @@ class ChargeDraft {
 
  private:
   struct Deallocate {
-    void operator()(Node* node) const { Node::deallocate(node, nullptr); }
+    void operator()(Node* node) const { ::operator delete(Node::dismantle(node)); }
   };
 
   CacheCore& cache_;

@@ -1,11 +1,13 @@
 #include "write/draft.h"
 
 #include <algorithm>
+#include <new>
 #include <utility>
 
 #include "dispose/callback_frame.h"
 #include "dispose/disposal.h"
 #include "engine/caller.h"
+#include "write/paged_nodes.h"
 #include "write/weighing.h"
 
 namespace magazine::internal {
@@ -28,7 +30,7 @@ std::optional<Cause> cause_if_uncached(const CacheCore& cache, Cause cause) {
 
 [[gnu::cold, gnu::noinline]] void detach_uncached(CacheCore& cache, Node& node) noexcept {
   const Cause cause = cache.is_closed() ? Cause::kClosed : Cause::kRemoved;
-  node.note_size(cache.node_size);
+  node.note_size(cache.size_to_note);
   node.set(Node::kExempt, 1);
   node.set_unpublished(node.state().removed(cause_if_uncached(cache, cause)).half_done());
   Lifetime::add_detached(cache.first_shard());
@@ -50,8 +52,7 @@ Draft::Draft(CacheCore& cache, PackedKey key, uint64_t hash)
     run_callback([&] { destroy_value(cache, node, cause_if_uncached(cache, Cause::kRemoved)); });
   }
   if (!is_shown) {
-    Node::deallocate(&node, nullptr);
-    return;
+    return ::operator delete(Node::dismantle(&node));
   }
   hide(cache, record);
   node.note_size(cache.node_size);
@@ -64,6 +65,47 @@ Draft::Draft(CacheCore& cache, PackedKey key, uint64_t hash)
   Lifetime::add_detached(cache_.first_shard());
   tsan_release(node_);
   record_ = try_show(*node_, site);
+}
+
+std::span<char> Draft::move_to_pages(size_t size) {
+  MAGAZINE_ASSERT(cache_.type.is_bytes && stand_in_ == nullptr);
+  if (size > PTRDIFF_MAX) throw std::bad_alloc();
+  PoolCore& pool = cache_.pool;
+  Worker& worker = pool.worker(pool.identify_thread());
+  cache_.index.prefetch_for_write(hash_);
+  const size_t annex_bytes = std::max(cache_.ages.annex_bytes(), terms_->max_age ? sizeof(Annex) : 0);
+  Cell& cell = pool.reclaimer.pages()->allocate(
+      paged_size(cache_, key().bytes.size(), annex_bytes, size), worker.stripe,
+      cache_.counts_bytes ? cache_.root().limit().heft : kNoLimit);
+  Node* paged = Node::create(cell.contents(), cache_, PackedKey(key()), annex_bytes);
+  stand_in_ = std::exchange(node_, paged);
+  value_ = ::new (paged->value(cache_.type)) Bytes(size);
+  counted_bytes_ = count_paged_draft(cache_, worker, cell);
+  return {static_cast<char*>(value_) + sizeof(Bytes), size};
+}
+
+void Draft::make_bytes(std::string_view bytes) {
+  bytes.copy(move_to_pages(bytes.size()).data(), bytes.size());
+}
+
+void Draft::make_bytes(const Bytes::Fill& fill) { fill.write_(move_to_pages(fill.size_)); }
+
+void make_bytes(Draft& draft, std::string_view bytes) { draft.make_bytes(bytes); }
+void make_bytes(Draft& draft, const Bytes::Fill& fill) { draft.make_bytes(fill); }
+
+[[gnu::noinline]] void Draft::end_paged(Node* untaken, Node& stand_in, bool is_shown, Hold* record,
+                                        uint64_t counted_bytes) noexcept {
+  CacheCore& cache = stand_in.cache();
+  if (untaken != nullptr) {
+    free_paged_draft(cache.pool, *untaken);
+    discard(stand_in, /*has_value=*/false, is_shown, record);
+  } else if (is_shown) {
+    stand_in.note_size(cache.node_size);
+    retire(cache.pool, stand_in);  // An audit may be reading it.
+  } else {
+    ::operator delete(Node::dismantle(&stand_in));
+  }
+  end_paged_draft(cache, counted_bytes);
 }
 
 void Draft::complete(const std::optional<uint64_t>& heft) {
@@ -112,6 +154,7 @@ void Draft::give_age() {
 }
 
 Node& Draft::take() noexcept {
+  if (stand_in_ != nullptr) mark_movable(*node_);
   if (is_shown_) {
     hide(cache_, record_);
     node_->set_unpublished(node_->state().in(State::kUnused));

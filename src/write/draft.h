@@ -2,6 +2,8 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
+#include <string_view>
 
 #include "engine/core.h"
 #include "magazine/internal/engine.h"
@@ -18,7 +20,11 @@ class Draft {
   Draft(const Draft&) = delete;
   Draft& operator=(const Draft&) = delete;
   ~Draft() {
-    if (node_ != nullptr) discard(*node_, has_value_, is_shown_, record_);
+    if (stand_in_ != nullptr) {
+      end_paged(node_, *stand_in_, is_shown_, record_, counted_bytes_);
+    } else if (node_ != nullptr) {
+      discard(*node_, has_value_, is_shown_, record_);
+    }
   }
 
   CacheCore& cache() const { return cache_; }
@@ -29,6 +35,17 @@ class Draft {
   uint64_t hash() const { return hash_; }
 
   void* value() const { return value_; }
+
+  // What to construct the value at, which will have these terms. Bytes are given the draft itself,
+  // and call make_bytes().
+  void* place(const Terms& terms) {
+    terms_ = &terms;
+    return cache_.type.is_bytes ? this : value_;
+  }
+
+  // These move the draft to the pool's own pages, where it has room for them.
+  void make_bytes(std::string_view bytes);
+  void make_bytes(const Bytes::Fill& fill);
 
   uint64_t heft() const { return heft_; }
   uint64_t weight() const { return weight_; }  // The larger of its heft and its size.
@@ -61,15 +78,22 @@ class Draft {
   Node& take_uncached() noexcept;
 
  private:
+  // These two take copies, so that a draft can stay in registers.
+  static void end_paged(Node* untaken, Node& stand_in, bool is_shown, Hold* record,
+                        uint64_t counted_bytes) noexcept;
   [[gnu::cold]] static void discard(Node& node, bool has_value, bool is_shown,
                                     Hold* record) noexcept;
+  std::span<char> move_to_pages(size_t size);
   void give_age();
   void set_heft(uint64_t heft);
 
   CacheCore& cache_;
   const uint64_t hash_;
   Node* node_;
-  void* const value_;
+  void* value_;
+  const Terms* terms_ = nullptr;
+  Node* stand_in_ = nullptr;  // The node that it had before it moved, which loads and audits know.
+  uint64_t counted_bytes_ = 0;  // See count_paged_draft().
   uint64_t heft_ = 0;
   uint64_t weight_ = 0;
   int64_t born_ = kUnknownTime;

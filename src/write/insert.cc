@@ -149,12 +149,12 @@ Ref publish_inline(Draft& draft, const Write& write) {
   return {ref.node, ref.hold};
 }
 
-Ref put(CacheCore& cache, const KeyArg& key, ConstructWithTerms construct) {
+Ref put(CacheCore& cache, const KeyArg& key, ConstructWithTerms construct, IfPresent if_present) {
   Draft draft(cache, key);
   Terms terms;
-  construct(draft.value(), terms);
+  construct(draft.place(terms), terms);
   draft.complete(terms);
-  return publish(draft, {.site = key.site(), .if_present = IfPresent::kReplace});
+  return publish(draft, {.site = key.site(), .if_present = if_present});
 }
 
 void displace(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)> construct,

@@ -5,14 +5,14 @@
 #include "dispose/disposal.h"
 #include "store/references.h"
 #include "write/expiry.h"
+#include "write/paged_nodes.h"
 #include "write/weighing.h"
 
 namespace magazine::internal {
 namespace {
 
-// For a node whose heft counted against the limits other than it did in the totals, or will.
-// Returns whether the room is due to be divided again.
-[[gnu::cold, gnu::noinline]] bool correct_room(Shard& books, Node& node,
+// What few removals need: those of held nodes, of maps with sizes, and of Bytes. Returns whether the room is due to be divided again.
+[[gnu::cold, gnu::noinline]] bool account_for_rest(Shard& books, Node& node,
                                                Fate fate) noexcept MAGAZINE_LOCKED {
   CacheCore& cache = CacheCore::of(books);
   const bool keeps_room = fate == Fate::kDetached && takes_room(cache, node);
@@ -20,6 +20,7 @@ namespace {
   if (keeps_room) books.add_detached_heft(node.heft(), +1);
   if (is_oversized) books.add_oversized(Usage::of(node), -1);
   if (cache.keeps_sizes) books.add_size(size_of(cache, node), -1);
+  if (cache.type.is_bytes) mark_unmovable(node);
   return keeps_room || is_oversized;
 }
 
@@ -59,7 +60,7 @@ void account_for_removal(WriteLock& lock, CacheCore& cache, Node& node, Cause ca
   ++books.turnover.departures[static_cast<size_t>(cause)];
   MAGAZINE_ASSERT(fate == Fate::kDetached || node.get(Node::kExempt) == 0);
   const bool is_corrected =
-      (fate == Fate::kDetached || cache.keeps_sizes) && correct_room(books, node, fate);
+      (fate == Fate::kDetached || cache.has_removal_hook) && account_for_rest(books, node, fate);
 
   lock.unqueue(home, node, cause);  // From here on, a holder's release may free it.
   if (is_corrected && lock.has_all()) cache.rebalance_upwards();

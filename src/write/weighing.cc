@@ -1,5 +1,6 @@
 #include "write/weighing.h"
 
+#include <algorithm>
 #include <cstdio>
 #include <cstring>
 #include <stdexcept>
@@ -7,6 +8,7 @@
 #include "absl/strings/str_cat.h"
 #include "text/printable.h"
 #include "text/type_name.h"
+#include "write/paged_nodes.h"
 
 namespace magazine::internal {
 namespace {
@@ -23,15 +25,24 @@ constexpr uint64_t kHistoryBytes = 38;
 constexpr uint64_t kAverageBytesPerNode = 82;
 constexpr uint64_t kAverageBytesPerAge = 64;
 
-uint64_t overhead_of(const CacheCore& cache, const Node& node) {
+size_t size_of_bytes(const CacheCore& cache, Node& node) {
+  return static_cast<const Bytes*>(node.value(cache.type))->size();
+}
+
+uint64_t overhead_of(const CacheCore& cache, Node& node) {
   const size_t key_size = node.get(Node::kKeySize);
   if (!cache.counts_bytes) {
     const bool has_ages = cache.ages.max_age() != kNever || cache.ages.has_long_annexes();
     return kAverageBytesPerNode + key_size + (has_ages ? kAverageBytesPerAge : 0);
   }
-  return malloc_bytes(cache.node_size(key_size)) + cache.type.bytes_beside + kIndexBytes +
-         kQueueBytes + (cache.history() != nullptr ? kHistoryBytes : 0) +
-         (Ages::has_age(node) ? heft_of_age(cache) : 0);
+  const uint64_t shares =
+      kIndexBytes + kQueueBytes + (cache.history() != nullptr ? kHistoryBytes : 0);
+  const uint64_t age = Ages::has_age(node) ? heft_of_age(cache) : 0;
+  if (!cache.type.is_bytes) {
+    return malloc_bytes(cache.node_size(key_size)) + cache.type.bytes_beside + shares + age;
+  }
+  return cell_of(node).bytes() - size_of_bytes(cache, node) + shares +
+         (age != 0 && node.bytes_in_front() != 0 ? kDeadlineBytes : age);
 }
 
 [[noreturn, gnu::noinline]] void throw_unweighable(const CacheCore& cache) {
@@ -75,8 +86,11 @@ size_t walk_value(const CacheCore& cache, absl::FunctionRef<size_t()> weigh) {
   return bytes;
 }
 
-uint64_t heft_with_overhead(const CacheCore& cache, const Node& node, uint64_t value_heft) {
+uint64_t heft_with_overhead(const CacheCore& cache, Node& node, uint64_t value_heft) {
   if (!cache.charge_overhead) return value_heft;
+  if (cache.type.is_bytes && cache.counts_bytes) {  // They are resident, whatever it is told.
+    value_heft = std::max(value_heft, size_of_bytes(cache, node));
+  }
   const uint64_t overhead = overhead_of(cache, node);
   if (value_heft > kNoLimit - overhead) throw_heft_overflow(value_heft);
   return value_heft + overhead;

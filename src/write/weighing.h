@@ -22,7 +22,7 @@ struct Weight {
 Weight weigh_new(const CacheCore& cache, Node& node, std::optional<uint64_t> given);
 
 // Throws std::overflow_error.
-uint64_t heft_with_overhead(const CacheCore& cache, const Node& node, uint64_t value_heft);
+uint64_t heft_with_overhead(const CacheCore& cache, Node& node, uint64_t value_heft);
 
 // What an entry gains in heft when it is given an age after it was weighed.
 uint64_t heft_of_age(const CacheCore& cache);

@@ -5,6 +5,8 @@
 #include <functional>
 #include <memory>
 #include <new>
+#include <stdexcept>
+#include <string_view>
 #include <type_traits>
 #include <utility>
 
@@ -15,10 +17,27 @@
 
 namespace magazine::internal {
 
+// The size of a Bytes is not known beforehand, so its place is the Draft that is to make it.
+template <class... Args>
+void construct_bytes(Draft& draft, Args&&... args) {
+  if constexpr (sizeof...(Args) != 1) {
+    make_bytes(draft, std::string_view(std::forward<Args>(args)...));
+  } else if constexpr ((kIsBytes<Args> && ...)) {
+    make_bytes(draft, args.view()...);
+  } else {
+    if constexpr ((std::is_pointer_v<std::remove_cvref_t<Args>> && ...)) {
+      if (((args == nullptr) && ...)) throw std::invalid_argument("magazine: the value is null");
+    }
+    make_bytes(draft, std::forward<Args>(args)...);
+  }
+}
+
 template <class V, class... Args>
 void construct(void* place, Args&&... args) {
   if constexpr (sizeof...(Args) == 1) check_not_mistaken_for_bool<Args..., V>();
-  if constexpr (std::is_scalar_v<V> && sizeof...(Args) == 1) {
+  if constexpr (kIsBytes<V>) {
+    construct_bytes(*static_cast<Draft*>(place), std::forward<Args>(args)...);
+  } else if constexpr (std::is_scalar_v<V> && sizeof...(Args) == 1) {
     // The cast keeps `put(key, 1)` into a Cache<uint64_t> free of conversion warnings.
     ::new (place) V(static_cast<V>(args)...);
   } else if constexpr (std::is_aggregate_v<V> && !std::is_constructible_v<V, Args...>) {
@@ -71,7 +90,7 @@ absl::Status run_loader(Loader&& loader, Accept accept) {
 template <class V, class Loader>
 absl::Status construct_from_loader(void* place, Terms& terms, Loader&& loader) {
   using Result = std::remove_cvref_t<std::invoke_result_t<Loader>>;
-  if constexpr (std::is_same_v<Result, V>) {
+  if constexpr (std::is_same_v<Result, V> && !kIsBytes<V>) {
     ::new (place) V(std::invoke(std::forward<Loader>(loader)));  // No move, so V may be immovable.
     return absl::OkStatus();
   } else {

@@ -7,9 +7,11 @@
 #include <cstddef>
 #include <optional>
 #include <ranges>
+#include <string_view>
 #include <type_traits>
 
 #include "absl/status/statusor.h"
+#include "magazine/bytes.h"
 #include "magazine/item.h"
 
 namespace magazine::internal {
@@ -32,7 +34,14 @@ template <class T, class V>
 concept ItemFor = kIsItem<std::remove_cvref_t<T>> && !std::is_same_v<std::remove_cvref_t<T>, V>;
 
 template <class T, class V>
-concept PlainValueFor = !ItemFor<T, V> && std::convertible_to<T, V>;
+concept ConvertsTo = (kIsBytes<V> && BytesSource<T>) || std::convertible_to<T, V>;
+
+// What a braced list makes, where a V is wanted.
+template <class V>
+using Braced = std::conditional_t<kIsBytes<V>, std::string_view, V>;
+
+template <class T, class V>
+concept PlainValueFor = !ItemFor<T, V> && ConvertsTo<T, V>;
 
 template <class T, class V>
 concept ValueFor = ItemFor<T, V> || PlainValueFor<T, V>;
@@ -71,7 +80,7 @@ concept Number = std::is_arithmetic_v<std::decay_t<T>> || std::is_enum_v<std::de
 // An explicit constructor will do, as from a string_view to a string, but not from a number, which
 // it may take for a size.
 template <class From, class V>
-concept KeepsItsMeaning = std::is_convertible_v<From, V> || (Number<From> && Number<V>) ||
+concept KeepsItsMeaning = ConvertsTo<From, V> || std::is_convertible_v<From, V> || (Number<From> && Number<V>) ||
                           (!Number<From> && !std::is_convertible_v<From, size_t> &&
                            std::is_class_v<V> && std::is_constructible_v<V, From>);
 

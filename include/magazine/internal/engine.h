@@ -20,6 +20,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
+#include "magazine/bytes.h"
 #include "magazine/internal/key_arg.h"
 #include "magazine/key.h"
 #include "magazine/options.h"
@@ -50,6 +51,11 @@ inline constexpr bool kIsPlainData<std::vector<T>> = kIsPlainData<T>;
 // Calls `weigh` in a walk of its own, and warns if it met something whose size cannot be known.
 size_t walk_value(const CacheCore& cache, absl::FunctionRef<size_t()> weigh);
 
+// The first two throw std::bad_alloc if the system refuses the memory.
+void make_bytes(Draft& draft, std::string_view bytes);
+void make_bytes(Draft& draft, const Bytes::Fill& fill);
+void destroy_bytes(void* value);
+
 struct ValueType {
   const std::type_info* id = nullptr;
   size_t size = 0;
@@ -60,16 +66,23 @@ struct ValueType {
   size_t bytes_beside = 0;  // What the cache's owner keeps for each entry.
   // Whether `destroy` does little but free memory, and so needs none of a callback's safeguards.
   bool is_quick_to_destroy = false;
+  bool is_bytes = false;
 
   template <class V>
   static ValueType of() {
     // NOLINTNEXTLINE(bugprone-sizeof-expression): a value may be a pointer.
     ValueType type{&typeid(V), sizeof(V), alignof(V)};
-    if constexpr (!std::is_trivially_destructible_v<V>) {
+    if constexpr (kIsBytes<V>) {
+      type.is_bytes = type.is_quick_to_destroy = true;
+      type.destroy = destroy_bytes;
+      type.owned_bytes = [](const void* value, const CacheCore& /*cache*/) {
+        return static_cast<const Bytes*>(value)->size();
+      };
+    } else if constexpr (!std::is_trivially_destructible_v<V>) {
       type.destroy = [](void* value) { std::destroy_at(static_cast<V*>(value)); };
       type.is_quick_to_destroy = kIsPlainData<V>;
     }
-    if constexpr (kIsWeighable<V>) {
+    if constexpr (kIsWeighable<V> && !kIsBytes<V>) {
       type.owned_bytes = [](const void* value, [[maybe_unused]] const CacheCore& cache) {
         const auto weigh = [value] { return bytes_owned_by(*static_cast<const V*>(value)); };
         if constexpr (needs_walk<V>()) {
@@ -165,6 +178,7 @@ bool contains(CacheCore& cache, const KeyArg& key);
 // Writes.
 enum class IfPresent : uint8_t { kKeep, kReplace };
 
+// Not for Bytes.
 struct Insertion {
   absl::FunctionRef<void(void*)> construct;
   const std::optional<uint64_t>& heft;
@@ -182,7 +196,8 @@ struct Terms {
 };
 using ConstructWithTerms = absl::FunctionRef<void(void* place, Terms& terms)>;
 
-Ref put(CacheCore& cache, const KeyArg& key, ConstructWithTerms construct);
+Ref put(CacheCore& cache, const KeyArg& key, ConstructWithTerms construct,
+        IfPresent if_present = IfPresent::kReplace);
 Ref replace(CacheCore& cache, Node& expected, ConstructWithTerms construct,
             std::source_location site);
 
