@@ -1,7 +1,8 @@
 // Prints how a MemoryMonitor holds a process under its limit, and what that costs, as Markdown.
 //
-//   magazine_monitor_bench [glibc|jemalloc] [squeeze|steady]
+//   magazine_monitor_bench [MALLOC]... [shift|idle|squeeze|steady]... [ROW]...
 //
+// A ROW is a number from 1, within each table and malloc. The default for each is all of them.
 // Each measurement is a new process, since what malloc did before changes what it does next.
 
 #include <dlfcn.h>
@@ -11,10 +12,15 @@
 #include <cstdio>
 #include <cstdlib>
 #include <exception>
+#include <initializer_list>
+#include <set>
+#include <span>
 #include <stdexcept>
 #include <string>
+#include <utility>
 #include <vector>
 
+#include "absl/strings/numbers.h"
 #include "child.h"
 #include "scenario.h"
 
@@ -32,9 +38,31 @@ constexpr Values kValues[] = {
 struct Malloc {
   const char* name;
   const char* preload;
+  const char* symbol;  // Shows that it is loaded.
 };
 
-constexpr Malloc kMallocs[] = {{"glibc", ""}, {"jemalloc", "libjemalloc.so.2"}};
+constexpr Malloc kMallocs[] = {{"glibc", "", "malloc"},
+                               {"jemalloc", "libjemalloc.so.2", "mallctl"},
+                               {"tcmalloc", "libtcmalloc_minimal.so.4", "tc_malloc"},
+                               {"mimalloc", "libmimalloc.so.2", "mi_malloc"}};
+
+// The rows that were asked for.
+struct Choice {
+  // Calls `print(allocator, row)` for those of `all`.
+  template <class Row, class Print>
+  void for_each(std::initializer_list<Row> all, Print print) const {
+    for (const Malloc& allocator : allocators) {
+      int number = 0;
+      for (const Row& row : all) {
+        if (++number; rows.empty() || rows.contains(number)) print(allocator, row);
+        std::fflush(stdout);
+      }
+    }
+  }
+
+  std::vector<Malloc> allocators;
+  std::set<int> rows;
+};
 
 Child start(const Malloc& allocator, const char* scenario, ValueSizes sizes = {},
             uint64_t fixed_bytes = 0, int miss_microseconds = 0) {
@@ -44,19 +72,49 @@ Child start(const Malloc& allocator, const char* scenario, ValueSizes sizes = {}
 }
 
 void run_child(const std::vector<std::string>& words) {
+  if (words.at(1) == "has") Child::answer(dlsym(RTLD_DEFAULT, words.at(2).c_str()) != nullptr);
+  if (words[1] == "shift") Child::answer(run_shift(std::stoi(words.at(2))));
+  if (words[1] == "idle") Child::answer(run_idle());
   const ValueSizes sizes = {std::stoul(words.at(2)), std::stoul(words.at(3))};
   if (words[1] == "paced") Child::answer(run_squeeze(sizes, Course::kPaced));
   if (words[1] == "unpaced") Child::answer(run_squeeze(sizes, Course::kUnpaced));
   if (words[1] == "late") Child::answer(run_squeeze(sizes, Course::kLate));
   if (words[1] == "slow") Child::answer(run_squeeze(sizes, Course::kSlow));
-  if (words[1] == "has-jemalloc") Child::answer(dlsym(RTLD_DEFAULT, "mallctl") != nullptr);
   if (words[1] == "steady") {
     run_steady(sizes, std::stoull(words.at(4)), std::chrono::microseconds(std::stoi(words.at(5))),
                Child::answer<Turn>);
   }
 }
 
-void print_squeeze(const std::vector<Malloc>& allocators) {
+void print_shift(const Choice& choice) {
+  std::printf(
+      "\nUnder a `max_resident` of %d MiB, values shift from under 1 KB to over 100 KB, beside "
+      "small sessions\nthat stay in use. Sizes are shares of the limit.\n\n"
+      "| Malloc | Threads | Peak resident | Pool, before | After | `malloc_waste` | Sessions kept "
+      "|\n|---|---|---|---|---|---|---|\n",
+      static_cast<int>(kShiftLimit >> 20));
+  choice.for_each({4, 32, 200}, [](const Malloc& allocator, int threads) {
+    const auto run =
+        Child({"--child", "shift", std::to_string(threads)}, allocator.preload).ask<Shift>();
+    std::printf("| %s | %d | %.2f | %.2f | %.2f | %.2f | %.2f |\n", allocator.name, threads,
+                run.peak_resident, run.heft_before, run.heft_after, run.malloc_waste,
+                run.sessions_kept);
+  });
+}
+
+void print_idle(const Choice& choice) {
+  std::printf(
+      "\nWhat an empty pool accepts under a `max_resident` of %d MiB, in twentieths of that.\n\n"
+      "| Malloc | Usage | Largest charge | Largest entry |\n|---|---|---|---|\n",
+      static_cast<int>(kIdleLimit >> 20));
+  choice.for_each({"idle"}, [](const Malloc& allocator, const char* scenario) {
+    const auto run = start(allocator, scenario).ask<Idle>();
+    std::printf("| %s | %.2f | %.2f | %.2f |\n", allocator.name, run.usage, run.largest_charge,
+                run.largest_entry);
+  });
+}
+
+void print_squeeze(const Choice& choice) {
   std::printf(
       "\n%d threads load a pool under a `max_resident` of %d MiB. The rest of the process then "
       "grows by half\n"
@@ -69,18 +127,21 @@ void print_squeeze(const std::vector<Malloc>& allocators) {
       "cleared |\n"
       "|---|---|---|---|---|---|---|---|---|\n",
       kFillers, static_cast<int>(kResidentLimit >> 20));
-  for (const Malloc& allocator : allocators) {
-    const auto print_row = [&allocator](const Values& values, const char* course) {
-      const auto run = start(allocator, course, values.sizes).ask<Squeeze>();
-      std::printf("| %s | %s | %s | %.2f | %.2f | %.2f | %.2f | %.2f | %.2f |\n", allocator.name,
-                  values.name, course, run.peak_resident, run.full_heft, run.squeezed_heft,
-                  run.regrown_heft, run.swing, run.emptied_resident);
-      std::fflush(stdout);
-    };
-    print_row(kValues[0], "slow");
-    for (const Values& values : kValues) print_row(values, "paced");
-    for (const char* course : {"unpaced", "late"}) print_row(kValues[2], course);
-  }
+  using Row = std::pair<Values, const char*>;
+  const auto print_row = [](const Malloc& allocator, const Row& row) {
+    const auto& [values, course] = row;
+    const auto run = start(allocator, course, values.sizes).ask<Squeeze>();
+    std::printf("| %s | %s | %s | %.2f | %.2f | %.2f | %.2f | %.2f | %.2f |\n", allocator.name,
+                values.name, course, run.peak_resident, run.full_heft, run.squeezed_heft,
+                run.regrown_heft, run.swing, run.emptied_resident);
+  };
+  choice.for_each<Row>({{kValues[0], "slow"},
+                        {kValues[0], "paced"},
+                        {kValues[1], "paced"},
+                        {kValues[2], "paced"},
+                        {kValues[2], "unpaced"},
+                        {kValues[2], "late"}},
+                       print_row);
 }
 
 void add(Turn& sum, const Turn& turn) {
@@ -90,13 +151,15 @@ void add(Turn& sum, const Turn& turn) {
 
 // The two processes take short turns, so that a change in the machine's speed affects both alike.
 // The monitor's clock runs on meanwhile, so if anything it trims more often than it would.
-void print_steady(const std::vector<Malloc>& allocators) {
-  constexpr int kTurns = 30;
+void print_steady(const Choice& choice) {
+  constexpr int kTurns = 12;
   std::printf(
       "\nThe steady state, beside a pool of the same size that has no monitor.\n\n"
       "| Malloc | Values | A miss takes, µs | Pool | Requests a second | Without | Ratio | "
       "Peak resident without |\n|---|---|---|---|---|---|---|---|\n");
-  const auto print_row = [](const Malloc& allocator, const Values& values, int microseconds) {
+  using Row = std::pair<Values, int>;
+  const auto print_row = [](const Malloc& allocator, const Row& row) {
+    const auto& [values, microseconds] = row;
     Child monitored = start(allocator, "steady", values.sizes, 0, microseconds);
     const uint64_t heft = std::max<uint64_t>(monitored.ask<Turn>().heft, 1);
     Child plain = start(allocator, "steady", values.sizes, heft, microseconds);
@@ -111,12 +174,29 @@ void print_steady(const std::vector<Malloc>& allocators) {
     std::printf("| %s | %s | %d | %.2f | %.0f | %.0f | %.2f | %.2f |\n", allocator.name,
                 values.name, microseconds, static_cast<double>(with.heft) / kTurns / kResidentLimit,
                 pace(with), pace(without), pace(with) / pace(without), without.peak_resident);
-    std::fflush(stdout);
   };
-  for (const Malloc& allocator : allocators) {
-    for (const Values& values : kValues) print_row(allocator, values, 0);
-    print_row(allocator, kValues[2], 20);
+  choice.for_each<Row>({{kValues[0], 0}, {kValues[1], 0}, {kValues[2], 0}, {kValues[2], 20}},
+                       print_row);
+}
+
+struct Table {
+  const char* name;
+  void (*print)(const Choice&);
+};
+
+constexpr Table kTables[] = {{"shift", print_shift},
+                             {"idle", print_idle},
+                             {"squeeze", print_squeeze},
+                             {"steady", print_steady}};
+
+// Those that `words` names, or else all. It takes their names out.
+template <class T>
+std::vector<T> take_named(std::span<const T> all, std::vector<std::string>& words) {
+  std::vector<T> named;
+  for (const T& each : all) {
+    if (std::erase(words, each.name) != 0) named.push_back(each);
   }
+  return named.empty() ? std::vector(all.begin(), all.end()) : named;
 }
 
 int report_monitor(std::vector<std::string> words) {
@@ -124,27 +204,24 @@ int report_monitor(std::vector<std::string> words) {
     run_child(words);
     return EXIT_FAILURE;  // It is killed once it has answered.
   }
-  const bool only_glibc = std::erase(words, "glibc") != 0;
-  const bool only_jemalloc = std::erase(words, "jemalloc") != 0;
-  const bool only_squeeze = std::erase(words, "squeeze") != 0;
-  const bool only_steady = std::erase(words, "steady") != 0;
-  if (!words.empty()) {
-    throw std::runtime_error("unknown argument " + words[0] +
-                             "; give glibc, jemalloc, squeeze or steady");
+  Choice choice = {take_named<Malloc>(kMallocs, words), {}};
+  const std::vector<Table> tables = take_named<Table>(kTables, words);
+  for (const std::string& word : words) {
+    int row = 0;
+    if (!absl::SimpleAtoi(word, &row)) {
+      throw std::runtime_error("unknown argument " + word +
+                               "; give a malloc, shift, idle, squeeze, steady or a row's number");
+    }
+    choice.rows.insert(row);
   }
 
   std::puts("## Memory monitor");
-  std::vector<Malloc> allocators;
-  if (only_glibc || !only_jemalloc) allocators.push_back(kMallocs[0]);
-  if (only_jemalloc || !only_glibc) {
-    if (start(kMallocs[1], "has-jemalloc").ask<bool>()) {
-      allocators.push_back(kMallocs[1]);
-    } else {
-      std::puts("\njemalloc (libjemalloc2) is not installed, and is left out.");
-    }
-  }
-  if (only_squeeze || !only_steady) print_squeeze(allocators);
-  if (only_steady || !only_squeeze) print_steady(allocators);
+  std::erase_if(choice.allocators, [](const Malloc& allocator) {
+    if (Child({"--child", "has", allocator.symbol}, allocator.preload).ask<bool>()) return false;
+    std::printf("\n%s is not installed, and is left out.\n", allocator.name);
+    return true;
+  });
+  for (const Table& table : tables) table.print(choice);
   return EXIT_SUCCESS;
 }
 

@@ -24,10 +24,12 @@ using Clock = std::chrono::steady_clock;
 
 constexpr uint64_t kFarTooHigh = 64 * kResidentLimit;
 constexpr size_t kBallastBlock = 1 << 20;
-constexpr std::chrono::milliseconds kTimeToSettle{2500};
+constexpr std::chrono::milliseconds kTimeToSettle{2000};
 constexpr std::chrono::milliseconds kTimeOfATurn{100};
 
-double share(uint64_t bytes) { return static_cast<double>(bytes) / kResidentLimit; }
+double share(uint64_t part, uint64_t whole = kResidentLimit) {
+  return static_cast<double>(part) / static_cast<double>(whole);
+}
 
 uint64_t process_bytes(const std::string& field) {
   std::ifstream status("/proc/self/status");
@@ -125,17 +127,74 @@ Squeeze run_squeeze(ValueSizes sizes, Course course) {
         if (course == Course::kUnpaced) continue;
         std::this_thread::sleep_until(next += growth_time / std::ssize(ballast));
       }
-      std::this_thread::sleep_for(500ms);
+      std::this_thread::sleep_for(300ms);
       result.squeezed_heft = share(pool.heft());
     }
     std::this_thread::sleep_for(kTimeToSettle);
-    result.swing = share(swing_of_working_limit(*monitor, 1500ms));
+    result.swing = share(swing_of_working_limit(*monitor, 500ms));
     result.regrown_heft = share(pool.heft());
   }
   result.peak_resident = share(process_bytes("VmHWM:"));
   pool.clear();
-  std::this_thread::sleep_for(1500ms);
+  std::this_thread::sleep_for(1200ms);
   result.emptied_resident = share(process_bytes("VmRSS:"));
+  return result;
+}
+
+Shift run_shift(int threads) {
+  constexpr uint64_t kMostSessions = 5000;
+  Pool pool({.max_bytes = kFarTooHigh});
+  auto pages = pool.cache<std::string>();
+  auto sessions = pool.cache<std::string>();
+  const MemoryMonitor monitor(pool, {.max_resident = kShiftLimit});
+  std::atomic<bool> has_shifted = false;
+  std::atomic<bool> is_over = false;
+  std::atomic<uint64_t> sessions_begun = 0;
+  const auto serve = [&](int seed) {
+    for (std::mt19937_64 random(static_cast<uint64_t>(seed)); !is_over;) {
+      const size_t size = has_shifted ? 100'000 + (random() % 200'000) : 100 + (random() % 900);
+      if (!has_shifted && random() % 100 == 0 && sessions_begun < kMostSessions) {
+        sessions.put(sessions_begun++, std::string(size, 's'));
+      }
+      pages.put(random(), std::string(size, 'v'));
+      // Sessions are used about as often for each byte that is inserted, whatever the sizes.
+      for (size_t use = 0; use <= size / 2000; ++use) sessions.hold(random() % kMostSessions);
+    }
+  };
+  std::vector<std::jthread> servers;
+  servers.reserve(static_cast<size_t>(threads));
+  for (int seed = 0; seed < threads; ++seed) servers.emplace_back(serve, seed);
+
+  Shift result;
+  std::this_thread::sleep_for(kTimeToSettle);
+  result.heft_before = share(pool.heft(), kShiftLimit);
+  has_shifted = true;
+  std::this_thread::sleep_for(kTimeToSettle);
+  result.heft_after = share(pool.heft(), kShiftLimit);
+  result.malloc_waste = share(monitor.status().malloc_waste, kShiftLimit);
+  result.sessions_kept = share(sessions.count(), sessions_begun);
+  is_over = true;
+  result.peak_resident = share(process_bytes("VmHWM:"), kShiftLimit);
+  return result;
+}
+
+Idle run_idle() {
+  constexpr uint64_t kStep = kIdleLimit / 20;
+  Pool pool({.max_bytes = kFarTooHigh});
+  auto cache = pool.cache<std::string>();
+  const MemoryMonitor monitor(pool, {.max_resident = kIdleLimit});
+  std::this_thread::sleep_for(300ms);
+  Idle result = {.usage = share(monitor.status().usage, kIdleLimit)};
+  uint64_t size = kIdleLimit;
+  while (size != 0 && !pool.try_charge(size).ok()) size -= kStep;
+  result.largest_charge = share(size, kIdleLimit);
+  for (size = kIdleLimit; size != 0; size -= kStep) {
+    std::string value(size, 'v');
+    std::this_thread::sleep_for(120ms);  // The monitor sees the value before the pool has it.
+    cache.put(0, std::move(value));
+    if (cache.contains(0)) break;
+  }
+  result.largest_entry = share(size, kIdleLimit);
   return result;
 }
 
@@ -150,7 +209,7 @@ void run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microsecond
     std::this_thread::sleep_for(1s);
   }
   const Fillers fillers(cache, sizes, time_of_a_miss);
-  std::this_thread::sleep_for(kTimeToSettle - 500ms);
+  std::this_thread::sleep_for(1s);
 
   while (true) {
     const Clock::time_point start = Clock::now();

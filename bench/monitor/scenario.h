@@ -39,6 +39,33 @@ enum class Course : uint8_t {
 // of the limit, and shrinks again. At last the pool is cleared.
 Squeeze run_squeeze(ValueSizes sizes, Course course);
 
+inline constexpr uint64_t kShiftLimit = 384 << 20;
+
+// Sizes are shares of kShiftLimit.
+struct Shift {
+  double peak_resident = 0;
+  double heft_before = 0;
+  double heft_after = 0;
+  double malloc_waste = 0;
+  double sessions_kept = 0;  // A share of the sessions.
+};
+
+// Threads fill a pool with values of under 1 KB, of which one in a hundred is a session that stays
+// in use. They then insert only values of over 100 KB. Nothing else in the process grows.
+Shift run_shift(int threads);
+
+inline constexpr uint64_t kIdleLimit = 200 << 20;
+
+// Sizes are shares of kIdleLimit.
+struct Idle {
+  double usage = 0;
+  double largest_charge = 0;
+  double largest_entry = 0;
+};
+
+// What an empty pool in a small process accepts.
+Idle run_idle();
+
 struct Turn {
   double requests = 0;
   double seconds = 0;

@@ -26,6 +26,9 @@ struct MemoryStatus {
 
   // What the pool evicts down to for now. It is never above max_heft().
   uint64_t working_limit = kNoLimit;
+
+  // What malloc keeps resident beyond what it has given out, or 0 if it does not tell.
+  uint64_t malloc_waste = 0;
 };
 
 // Each figure but the limits covers the cache and its descendants. Counters only grow: they keep
