@@ -8,14 +8,15 @@ builds=${MAGAZINE_BUILD_DIR:-$root/build}
 jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}
 
 core_packages=(g++ cmake ninja-build libabsl-dev nlohmann-json3-dev)
+malloc_packages=(libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4)
 # Not redis-server, which adds only a link to a program of redis-tools and starts it as a service.
 test_packages=(libgtest-dev libgmock-dev gzip xz-utils zstd libsqlite3-dev librocksdb-dev
-  libleveldb-dev libasio-dev libhiredis-dev redis-tools libjemalloc2)
+  libleveldb-dev libasio-dev libhiredis-dev redis-tools "${malloc_packages[@]}")
 server_packages=(pkg-config prometheus-cpp-dev libcpp-httplib-dev libhiredis-dev libsqlite3-dev)
 bench_packages=(libbenchmark-dev librocksdb-dev libleveldb-dev libtbb-dev libsqlite3-dev
-  libjemalloc2 valgrind)
+  "${malloc_packages[@]}" valgrind)
 # The other standard library and the other allocators, whose layouts owned_bytes() must know.
-layout_packages=(libc++-19-dev libc++abi-19-dev libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4)
+layout_packages=(libc++-19-dev libc++abi-19-dev "${malloc_packages[@]}")
 sanitizer_packages=(clang-19 libclang-rt-19-dev llvm-19)
 
 say() { printf '%s\n' "$*" >&2; }

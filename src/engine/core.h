@@ -19,9 +19,9 @@
 #include "base/test_hooks.h"
 #include "base/thread_identity.h"
 #include "budget/account.h"
-#include "engine/brakes.h"
 #include "engine/contention.h"
 #include "engine/flight.h"
+#include "engine/intake.h"
 #include "engine/lifetime.h"
 #include "engine/stripe.h"
 #include "engine/tree.h"
@@ -68,11 +68,11 @@ class PoolCore {
   const PoolOptions options;
   const std::byte* const library = &this_library;
   OldestStamp oldest_stamp{0};
-  Brakes brakes;
   Commons commons;
   StampClock& clock = commons.clock;
   LaneRegistry registry;
   Reclaimer reclaimer{registry};
+  Intake intake;
 
   // Only the holder of all the stripes adds one. See Locked.
   std::array<std::unique_ptr<Stripe>, kMostStripes> stripes{std::make_unique<Stripe>()};

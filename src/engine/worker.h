@@ -7,7 +7,6 @@
 #include <cstdint>
 
 #include "base/processor.h"
-#include "engine/brakes.h"
 #include "engine/contention.h"
 #include "order/hit_log.h"
 #include "store/lane.h"
@@ -24,7 +23,7 @@ struct Worker : Lane {
   uint8_t stripe = 0;          // The one that it locks while it is contending.
   uint8_t stripes_forced = 0;  // By a test.
   uint32_t adaptive_inserts = 0;
-  Burst burst;
+  uint64_t unreported_bytes = 0;          // See IntakeReport.
   std::atomic<HitLog*> hit_log{nullptr};  // From its first hit on an adaptive cache.
 };
 

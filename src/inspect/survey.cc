@@ -5,6 +5,7 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
+#include "base/allocator.h"
 #include "engine/locked.h"
 #include "magazine/internal/tsan.h"
 
@@ -47,6 +48,9 @@ Survey::Survey(CacheCore& scope, Reach reach, Totals totals) : pool_(scope.pool)
   };
   for_each_cache(scope, reach, read, totals);
   found.front().second.parent = 0;
+  if (auto& memory = found.front().second.stats.memory; memory && totals == Totals::kExact) {
+    memory->malloc_waste = malloc_waste();
+  }
   std::ranges::sort(found, {}, [](const auto& pair) { return pair.second.serial; });
   rows_.reserve(found.size());
   for (auto& [cache, row] : found) {

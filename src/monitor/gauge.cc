@@ -72,14 +72,14 @@ double room_in(const Allowance& allowance) {
 MemoryGauge::MemoryGauge(std::filesystem::path root, uint64_t max_resident)
     : root_(std::move(root)), max_resident_(max_resident) {}
 
-std::vector<Allowance> MemoryGauge::read(Instant now) {
+std::vector<Allowance> MemoryGauge::read(Instant now, Pause pause) {
   files_.set_time(now);
   if (now >= find_limits_at_) find_limits(now);
   std::vector<Allowance> allowances = measure();
   if (const Allowance& least = *std::ranges::min_element(allowances, {}, room_in);
       !limits_.empty() &&
       last_room_ > room_in(least) + (kSuspectLoss * static_cast<double>(least.limit))) {
-    std::this_thread::sleep_for(kMoment);
+    if (pause == Pause::kAllowed) std::this_thread::sleep_for(kMoment);
     find_limits(now);
     allowances = measure();
   }

@@ -25,8 +25,11 @@ class MemoryGauge {
  public:
   MemoryGauge(std::filesystem::path root, uint64_t max_resident);
 
+  // Whether it may sleep for a moment before it takes a suspect reading again.
+  enum class Pause : uint8_t { kAllowed, kNever };
+
   // At least one. If there is no limit, it has the resident size and says why.
-  std::vector<Allowance> read(Instant now);
+  std::vector<Allowance> read(Instant now, Pause pause = Pause::kAllowed);
 
  private:
   struct GroupLimit {

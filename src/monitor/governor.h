@@ -1,26 +1,24 @@
 // The control law: from what the monitor sees, the pool's next ceiling. It reads no clock or file.
 //
-// The *target* is the share `fill` of a limit, and the *room* is what usage lacks of it. Heft plus
-// room is the pool's *capacity*: the heft at which usage would reach the target.
+// The *target* is the share `fill` of a limit, and the *room* is what usage lacks of it.
 //
-// - With room, the ceiling is only part of the way to the capacity. So the pool cannot fill past
-//   the target, however late the next look comes, even if entries take more than their heft.
-// - Over the target, the pool is cut to well under it, and malloc is trimmed, since freed memory
-//   stays resident otherwise. Between those marks nothing moves.
-// - The capacity that raises go by falls at once and recovers slowly. What a trim gives back is
-//   soon taken again by free space in malloc's arenas, so handing it to the pool would mean
-//   trimming for ever. The same leaves room for a neighbour whose usage comes and goes.
+// - The pool may have all the room but a *reserve*, which is in proportion to its heft. So an empty
+//   pool grants whatever the process has room for.
+// - When the room is gone, malloc is trimmed. If that does not bring the reserve back, the pool is
+//   cut and malloc is trimmed again. A cut may free no whole page, so until the *shortage* is over
+//   each is twice the last. The pool may then fill the holes that they left.
+// - Free space in malloc's arenas soon takes back what a trim gave. The reserve's *slack* widens
+//   while that makes trims frequent, and narrows slowly.
 // - Small entries share pages, so most must go before any memory does, and that takes long. A pool
-//   of many gets a *head start*: a lower target. Over that one it is cut only while usage rises
-//   fast. Otherwise the head start gives way, up to the full target, and the pool is spared.
+//   of many has a *head start* in its reserve. A fast rise into that is a shortage already.
 
 #pragma once
 
 #include <chrono>
 #include <cmath>
 #include <cstdint>
-#include <optional>
 
+#include "absl/functional/function_ref.h"
 #include "magazine/options.h"
 #include "monitor/instant.h"
 
@@ -30,64 +28,67 @@ struct Look {
   Instant now;
   uint64_t limit = kNoLimit;  // The one with the least room.
   uint64_t usage = 0;
-  uint64_t most_heft = kNoLimit;  // The least of max_heft and all the limits.
-  uint64_t heft = 0;
-
-  // The other pools that monitors keep under a limit in this process.
-  uint64_t peers = 0;
-  uint64_t heft_of_peers = 0;
-
   uint64_t smallest_limit = kNoLimit;  // It may have more room than `limit`.
-  uint64_t entries = 0;                // With those of the peers, so that all have one target.
+  uint64_t least_margin = kNoLimit;    // That is left under any limit.
+
+  uint64_t max_heft = kNoLimit;
+  uint64_t heft = 0;
+  uint64_t oversized_heft = 0;  // Of held entries that cannot fit. It is not in `heft`.
+
+  // Of all the pools that monitors keep under a limit in this process, this one included.
+  uint64_t pools = 1;
+  uint64_t all_heft = 0;
+  uint64_t all_entries = 0;
 };
 
-struct Decision {
-  uint64_t ceiling = kNoLimit;
-  bool trim = false;  // After setting the ceiling. Then call Governor::note_trim().
-  Interval wait{};    // Until the next look.
-
-  // Usage is over the target, so inserts should nap while the pool shrinks.
-  bool is_urgent = false;
+struct Trim {
+  Look after;
+  Interval cost{};
 };
-
-// How long inserts should wait while the pool is being cut. It is longest next to the limit.
-std::chrono::microseconds nap_for(const Look& look);
 
 class Governor {
  public:
-  static constexpr std::chrono::milliseconds kLongestWait{100};
-
   explicit Governor(double fill) : fill_(fill) {}
 
-  // Whether to trim, call note_trim() and look again before deciding. A deep cut cannot be undone,
-  // and may be for memory that malloc has free already.
-  bool should_trim_first(const Look& look) const;
+  // Returns the ceiling. `trim` trims malloc and looks again. The pool must have been brought under
+  // the last ceiling.
+  uint64_t decide(Look look, absl::FunctionRef<Trim()> trim);
 
-  Decision decide(const Look& look);
-  void note_trim(Instant end, Interval cost);
+  // Whether to look again as soon as the pool is under the ceiling.
+  bool owes_trim() const { return owes_trim_; }
 
  private:
-  struct Figures;
+  double target(const Look& look) const { return fill_ * static_cast<double>(look.limit); }
+  double room(const Look& look) const;
+  double reserve(const Look& look) const;
+  bool has_risen(const Look& look) const;
 
-  Instant after_trim(int times_its_cost, Interval at_least) const;
-  bool is_old_news(const Look& look) const;
-  void move_target(const Look& look);
-  bool cut(const Look& look, const Figures& figures);
-  bool follow(const Look& look, const Figures& figures);
+  bool must_cut(const Look& look) const;
+  bool is_trim_worthwhile(const Look& look) const;
+  void widen_slack_if_frequent(const Look& look, Interval trim_cost);
+  void note_trim(const Look& before, const Trim& trim);
+  void cut(const Look& look);
+  void try_end_shortage(const Look& look);
+  void follow(const Look& look);
 
   double fill_;
-  std::optional<Look> last_;  // That was acted on.
-  double head_start_ = 0;     // How far the target is under the share `fill`.
-  double ceiling_ = 0;
-  double capacity_ = 0;
-  double untrimmed_heft_ = 0;  // The most since the last trim. Malloc may still have that much.
-  double urgency_ = 0;         // Multiplies a cut. It is zero unless the last look made one.
-  Look at_cut_;                // The last one.
-  double ceiling_before_cuts_ = HUGE_VAL;
-  double room_after_cut_ = HUGE_VAL;
-  bool is_trim_owed_ = false;  // The pool has not stood still for a trim since it shrank.
+  double ceiling_ = HUGE_VAL;
+  double slack_ = 0;  // A share of the heft.
+  double head_start_ = 0;
+  double urgency_ = 0;  // Multiplies a cut. It is zero unless there is a shortage.
+  bool owes_trim_ = false;
+
+  Instant looked_at_;
+  Look base_;      // What a rise is measured from: the last cut, or else a recent look.
+  Look news_;  // The first look to show the present usage.
+
+  // After a shortage.
+  double refill_up_to_ = 0;
+  double refill_while_room_ = 0;
+
   Instant trimmed_at_;
   Interval trim_cost_{};
+  double untrimmed_heft_ = 0;  // The most since the last trim. Malloc may still have that much.
 };
 
 }  // namespace magazine::internal

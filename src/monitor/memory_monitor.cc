@@ -14,6 +14,7 @@
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
+#include "base/allocator.h"
 #include "base/stripe_mutex.h"
 #include "monitor/regulator.h"
 #include "ports/extension.h"
@@ -67,7 +68,7 @@ std::thread start_without_signals(F body) {
 class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
  public:
   Watch(CacheCore& root, const MemoryMonitorOptions& options)
-      : root_(root), keep_(root), regulator_(root, options) {}
+      : root_(root), regulator_(std::make_shared<internal::Regulator>(root, options)) {}
 
   void start() {
     if (!internal::replace_memory_status(root_, nullptr, status_)) {
@@ -75,6 +76,7 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
     }
     absl::Cleanup undo = [this] { let_go(); };
     const Interval wait = look();
+    if (internal::is_byte_pool(root_)) internal::set_overseer(root_, regulator_);
     const std::lock_guard lock(mutex_);  // The thread must not read `thread_` before it is set.
     thread_ = start_without_signals([self = shared_from_this(), wait] { self->run(wait); });
     std::move(undo).Cancel();
@@ -93,7 +95,7 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
     if (thread_.get_id() == std::this_thread::get_id()) {
       thread_.detach();
     } else {
-      internal::lift_ceiling(root_);  // This ends a long eviction early.
+      regulator_->stop();
       thread_.join();
     }
     let_go();
@@ -105,6 +107,7 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
     MemoryStatus status = *status_;
     lock.unlock();
     status.working_limit = internal::pool_heft(root_).working_limit();
+    status.malloc_waste = internal::malloc_waste();
     return status;
   }
 
@@ -139,12 +142,8 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
   }
 
   Interval look() {
-    internal::Regulator::Outcome outcome = regulator_.look();
-    if (has_let_go_) {
-      // A callback destroyed the monitor, perhaps before the new ceiling was in place.
-      internal::lift_ceiling(root_);
-      return {};
-    }
+    internal::Regulator::Outcome outcome = regulator_->look();
+    if (!sleep({})) return {};  // A callback may have destroyed the monitor.
     auto status = std::make_shared<const MemoryStatus>(std::move(outcome.status));
     internal::replace_memory_status(root_, status_.get(), status);
     const std::lock_guard lock(mutex_);
@@ -153,19 +152,16 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
   }
 
   void let_go() noexcept {
-    has_let_go_ = true;
-    internal::lift_ceiling(root_);
+    internal::set_overseer(root_, nullptr);
+    regulator_->stop();
     internal::replace_memory_status(root_, status_.get(), nullptr);
   }
 
   CacheCore& root_;
-  const internal::KeepAlive keep_;
+  const std::shared_ptr<internal::Regulator> regulator_;  // It keeps the pool alive.
   const pid_t process_ = getpid();
 
-  // For the thread, or for whoever starts it or has joined it.
-  internal::Regulator regulator_;
-  internal::Instant reap_at_;
-  bool has_let_go_ = false;
+  internal::Instant reap_at_;  // For the thread.
 
   mutable std::mutex mutex_;
   std::condition_variable wake_;

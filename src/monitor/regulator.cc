@@ -1,13 +1,12 @@
 #include "monitor/regulator.h"
 
 #include <algorithm>
-#include <atomic>
 #include <chrono>
 #include <filesystem>
 #include <utility>
 #include <vector>
 
-#include "monitor/allocator.h"
+#include "monitor/pace.h"
 
 namespace magazine::internal {
 namespace {
@@ -21,84 +20,121 @@ constinit std::atomic<uint64_t> regulated_entries{0};
 // A larger limit is reported in place of the smallest once it is this close to its target.
 constexpr double kPressing = 0.9;
 
-// Malloc is left as it is if the limit has room for this many times the pool.
-constexpr uint64_t kMostBloat = 4;
-
-// With half as many the arenas waste more, and with twice as many the yields cost more.
-constexpr uint64_t kBurstsPerLimit = 1024;
-
 }  // namespace
 
 Regulator::Regulator(CacheCore& root, const MemoryMonitorOptions& options)
     : root_(root),
+      keep_(root),
       fill_(options.fill),
       gauge_(std::filesystem::absolute(options.root), options.max_resident),
       governor_(options.fill) {}
 
-Regulator::Outcome Regulator::look(bool may_trim_first) {
+Regulator::Outcome Regulator::look() {
+  std::unique_lock lock = lock_under_ceiling();
+  if (is_stopped_) return {};
+  Outcome outcome = decide(MemoryGauge::Pause::kAllowed);
+  lock.unlock();
+  enforce_ceiling();
+  return outcome;
+}
+
+void Regulator::look_for_insert() {
+  std::unique_lock lock = lock_under_ceiling();
+  if (is_stopped_ || !is_quota_spent(root_)) return;  // Another thread has just looked.
+  decide(MemoryGauge::Pause::kNever);
+  lock.unlock();
+  enforce_ceiling();
+}
+
+void Regulator::stop() noexcept {
+  {
+    const std::lock_guard lock(mutex_);
+    if (std::exchange(is_stopped_, true)) return;
+    ceiling_ = kNoLimit;
+    publish({});
+    prompt_release_.reset();
+  }
+  lift_ceiling(root_);
+}
+
+// If two threads store out of order, that costs only one more call.
+void Regulator::enforce_ceiling() {
+  const uint64_t chosen = ceilings_chosen_;
+  if (chosen == ceilings_enforced_) return;
+  set_ceiling(root_, ceiling_);
+  ceilings_enforced_ = chosen;
+}
+
+// A look in the middle of a cut would take it for one that had failed.
+std::unique_lock<std::mutex> Regulator::lock_under_ceiling() {
+  while (true) {
+    std::unique_lock lock(mutex_);
+    if (is_stopped_ || ceilings_chosen_ == ceilings_enforced_) return lock;
+    lock.unlock();
+    enforce_ceiling();
+  }
+}
+
+Regulator::Outcome Regulator::decide(MemoryGauge::Pause pause) {
+  Reading reading = read(pause);
+  if (!is_byte_pool(root_)) return {std::move(reading.status), Pace::kLongestWait};
+
+  if (reading.look.usage <= reading.look.limit / 2) {
+    prompt_release_.reset();
+  } else if (!prompt_release_) {
+    prompt_release_.emplace();
+  }
+  const uint64_t ceiling = governor_.decide(reading.look, [&] {
+    const Interval cost = trim_allocator();
+    reading = read(pause);
+    return Trim{reading.look, cost};
+  });
+  ceiling_ = ceiling;
+  if (ceiling != reading.ceiling) ++ceilings_chosen_;
+
+  const Pace pace(reading.look, ceiling);
+  set_quota(root_, pace.quota);
+  return {std::move(reading.status), governor_.owes_trim() ? Interval{} : pace.wait};
+}
+
+Regulator::Reading Regulator::read(MemoryGauge::Pause pause) {
   // The heft comes first: what the pool adds meanwhile is then not mistaken for room.
   const PoolHeft pool = pool_heft(root_);
   const Instant now = std::chrono::steady_clock::now();
-  const std::vector<Allowance> allowances = gauge_.read(now);
+  const std::vector<Allowance> allowances = gauge_.read(now, pause);
 
   const auto room = [this](const Allowance& allowance, double share = 1) {
     return (share * fill_ * static_cast<double>(allowance.limit)) -
            static_cast<double>(allowance.usage);
   };
+  const auto margin = [](const Allowance& allowance) {
+    return allowance.limit - std::min(allowance.limit, allowance.usage);
+  };
   const Allowance& nearest = *std::ranges::min_element(allowances, {}, room);
   const Allowance& smallest = *std::ranges::min_element(allowances, {}, &Allowance::limit);
   const Allowance& shown = room(nearest, kPressing) < 0 ? nearest : smallest;
-  Outcome outcome{{shown.limit, shown.source, shown.usage, pool.max_heft}, Governor::kLongestWait};
-  if (!is_byte_pool(root_)) return outcome;
 
-  Look look{now, nearest.limit, nearest.usage, std::min(smallest.limit, pool.max_heft),
-            pool.counted};
-  look.smallest_limit = smallest.limit;
-  look.entries = pool.entries;
-  meet_peers(look);
-  if (may_trim_first && governor_.should_trim_first(look)) {
-    trim();
-    return this->look(/*may_trim_first=*/false);
-  }
-  const Decision decision = governor_.decide(look);
-  tune_allocator(look, decision, pool.max_heft);
-  std::optional<Shedding> shedding;
-  if (decision.is_urgent && decision.ceiling < pool.counted) shedding.emplace(root_, nap_for(look));
-  if (decision.ceiling != pool.ceiling) set_ceiling(root_, decision.ceiling);
-  if (decision.trim) trim();
-  outcome.status.working_limit = std::min(decision.ceiling, pool.max_heft);
-  outcome.wait = decision.wait;
-  return outcome;
+  const bool is_regulated = nearest.limit != kNoLimit && is_byte_pool(root_);
+  const Share all = publish(is_regulated ? Share{1, pool.counted, pool.entries} : Share{});
+  const Look look = {.now = now,
+                     .limit = nearest.limit,
+                     .usage = nearest.usage,
+                     .smallest_limit = smallest.limit,
+                     .least_margin = margin(*std::ranges::min_element(allowances, {}, margin)),
+                     .max_heft = pool.max_heft,
+                     .heft = pool.counted,
+                     .oversized_heft = pool.oversized,
+                     .pools = std::max<uint64_t>(all.pools, 1),
+                     .all_heft = all.heft,
+                     .all_entries = all.entries};
+  return {look, {shown.limit, shown.source, shown.usage}, pool.ceiling};
 }
 
-void Regulator::trim() {
-  const Interval cost = trim_allocator();
-  governor_.note_trim(std::chrono::steady_clock::now(), cost);
-}
-
-void Regulator::tune_allocator(const Look& look, const Decision& decision, uint64_t max_heft) {
-  const bool is_tight =
-      look.limit != kNoLimit && (decision.ceiling < max_heft || look.limit / kMostBloat < max_heft);
-  if (is_tight && !std::exchange(has_tuned_allocator_, true)) keep_allocator_compact();
-  limit_bursts(root_, is_tight && needs_short_bursts() ? look.limit / kBurstsPerLimit : 0);
-}
-
-void Regulator::meet_peers(Look& look) {
-  if (look.limit == kNoLimit) return leave_peers();
-  if (!heft_among_peers_) ++regulated_pools;
-  look.heft_of_peers = (regulated_heft += look.heft - heft_among_peers_.value_or(0)) - look.heft;
-  look.peers = regulated_pools - 1;
-  heft_among_peers_ = look.heft;
-  look.entries = regulated_entries +=
-      look.entries - std::exchange(entries_among_peers_, look.entries);
-}
-
-void Regulator::leave_peers() {
-  if (!heft_among_peers_) return;
-  --regulated_pools;
-  regulated_heft -= *heft_among_peers_;
-  heft_among_peers_.reset();
-  regulated_entries -= std::exchange(entries_among_peers_, 0);
+// Returns the totals. A difference wraps when its figure falls.
+Regulator::Share Regulator::publish(Share share) {
+  const Share before = std::exchange(share_, share);
+  return {regulated_pools += share.pools - before.pools, regulated_heft += share.heft - before.heft,
+          regulated_entries += share.entries - before.entries};
 }
 
 }  // namespace magazine::internal

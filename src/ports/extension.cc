@@ -30,20 +30,12 @@ bool is_byte_pool(const CacheCore& cache) { return cache.counts_bytes; }
 PoolHeft pool_heft(CacheCore& root) {
   const Locked lock(root.pool);
   return {root.counted().heft, root.chosen_limits().heft, root.chosen_limits().ceiling,
-          root.total().count};
+          root.total().count, root.oversized().heft};
 }
 
-void set_ceiling(CacheCore& root, uint64_t heft) { set_limit(root, &Limits::ceiling, heft); }
-
-Shedding::Shedding(CacheCore& root, std::chrono::microseconds nap) noexcept : root_(root) {
-  root.pool.brakes.set_nap(nap);
-}
-Shedding::~Shedding() { root_.pool.brakes.set_nap({}); }
-
-void limit_bursts(CacheCore& root, uint64_t bytes) { root.pool.brakes.limit_bursts(bytes); }
+void set_ceiling(CacheCore& root, const std::atomic<uint64_t>& heft) { change_ceiling(root, heft); }
 
 void lift_ceiling(CacheCore& root) noexcept {
-  limit_bursts(root, 0);
   if (pool_heft(root).ceiling == kNoLimit) return;
   try {
     set_ceiling(root, kNoLimit);
@@ -55,6 +47,16 @@ void lift_ceiling(CacheCore& root) noexcept {
     root.choose_limits(limits);
   }
 }
+
+void set_overseer(CacheCore& root, std::shared_ptr<Overseer> overseer) {
+  root.pool.intake.set_overseer(std::move(overseer));
+}
+
+void set_quota(CacheCore& root, uint64_t bytes) {
+  root.pool.intake.set_quota(static_cast<int64_t>(std::min<uint64_t>(bytes, INT64_MAX)));
+}
+
+bool is_quota_spent(const CacheCore& root) { return root.pool.intake.is_spent(); }
 
 void reap_if_due(CacheCore& root) {
   {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <algorithm>
-#include <chrono>
+#include <atomic>
 #include <cstdint>
 #include <exception>
 #include <memory>
@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "absl/functional/function_ref.h"
+#include "engine/intake.h"
 #include "engine/lifetime.h"
 #include "inspect/rows.h"
 #include "magazine/audit.h"
@@ -39,27 +40,19 @@ struct PoolHeft {
   uint64_t max_heft = kNoLimit;
   uint64_t ceiling = kNoLimit;
   uint64_t entries = 0;
+  uint64_t oversized = 0;  // The heft of held entries that cannot fit, and so do not count.
 };
 PoolHeft pool_heft(CacheCore& root);
 
 // A limit on the heft, beside the user's and not reported. It evicts as Scope::set_max_heft() does.
-void set_ceiling(CacheCore& root, uint64_t heft);
-void lift_ceiling(CacheCore& root) noexcept;  // It also ends limit_bursts().
+// Calls may race: the ceiling is what `heft` holds when the last of them takes effect.
+void set_ceiling(CacheCore& root, const std::atomic<uint64_t>& heft);
+void lift_ceiling(CacheCore& root) noexcept;
 
-// While it lives, contending threads nap before they insert, and leave the cores to its thread.
-class Shedding {
- public:
-  Shedding(CacheCore& root, std::chrono::microseconds nap) noexcept;
-  Shedding(const Shedding&) = delete;
-  Shedding& operator=(const Shedding&) = delete;
-  ~Shedding();
-
- private:
-  CacheCore& root_;
-};
-
-// Has contending threads take turns at inserting this many bytes, or not if it is zero.
-void limit_bursts(CacheCore& root, uint64_t bytes);
+// See engine/intake.h. Null ends it.
+void set_overseer(CacheCore& root, std::shared_ptr<Overseer> overseer);
+void set_quota(CacheCore& root, uint64_t bytes);
+bool is_quota_spent(const CacheCore& root);
 
 // Removes what has expired. It is cheap if nothing has.
 void reap_if_due(CacheCore& root);

@@ -41,7 +41,8 @@ json memory_json(const MemoryStatus& memory) {
   return {{"limit", limit_json(memory.limit)},
           {"source", well_formed(memory.source)},
           {"usage", memory.usage},
-          {"working_limit", limit_json(memory.working_limit)}};
+          {"working_limit", limit_json(memory.working_limit)},
+          {"malloc_waste", memory.malloc_waste}};
 }
 
 json own_json(const Stats& stats) {

@@ -75,6 +75,7 @@ std::string Stats::to_string() const {
     if (memory->working_limit != kNoLimit) {
       absl::StrAppend(&text, ", working limit ", memory->working_limit);
     }
+    if (memory->malloc_waste != 0) absl::StrAppend(&text, ", malloc waste ", memory->malloc_waste);
     text += '\n';
   }
   return text;

@@ -14,6 +14,7 @@
 #include "magazine/entry.h"
 #include "store/references.h"
 #include "write/expiry.h"
+#include "write/intake_report.h"
 #include "write/limits.h"
 #include "write/removal.h"
 #include "write/weighing.h"
@@ -62,7 +63,7 @@ Ref insert_node(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void
   CacheCore& cache = draft.cache();
   const Caller caller(cache, write.site);
   Worker& worker = caller.worker();
-  cache.pool.brakes.before_insert(worker.stamper, worker.burst, draft.node());
+  IntakeReport report(draft, worker);
   if (worker.stamper.is_contending()) cache.index.prefetch_for_write(draft.hash());
 
   // Lock a stripe, and make sure of all the memory that will be needed.

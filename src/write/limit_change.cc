@@ -1,6 +1,7 @@
 // Changing a limit.
 
 #include <algorithm>
+#include <atomic>
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
@@ -29,6 +30,7 @@ void find_heavy_entries(CacheCore& scope, uint64_t Limits::* which, uint64_t lim
   {
     const Locked lock(scope.pool);
     Limits chosen = scope.chosen_limits();
+    if (is_ceiling && limit == chosen.ceiling) return;  // Another call has seen to them.
     const bool is_lowered = limit < std::exchange(chosen.*which, limit);
     const Usage limits = chosen.working();
     fits = limits.heft - std::min(limits.heft, scope.reserved_below());
@@ -81,33 +83,46 @@ void review(WriteLock& lock, const CacheCore& scope, Node& node) MAGAZINE_LOCKED
   }
 }
 
-}  // namespace
-
-void set_limit(CacheCore& scope, uint64_t Limits::* which, uint64_t limit) {
+// `limit` is read again under the lock, so that of racing calls none can leave an old value.
+void change_limit(CacheCore& scope, uint64_t Limits::* which, const std::atomic<uint64_t>& limit) {
   const LongCall call(scope);
   Snapshot heavy;
   which == &Limits::size ? find_large_entries(scope, limit, heavy)
                          : find_heavy_entries(scope, which, limit, heavy);
 
   // Nothing fails from here on.
+  bool wants_help = false;
   {
     const Locked lock(scope.pool);
     Limits limits = scope.chosen_limits();
     limits.*which = limit;
     scope.choose_limits(limits);
     ++scope.drainers;
+    wants_help = which == &Limits::ceiling && scope.room().is_negative();
   }
   heavy.for_each_locked([&](WriteLock& lock, Node& node)
                             MAGAZINE_LOCKED { review(lock, scope, node); });
 
   // Values are destroyed between the batches, which frees their memory as it goes.
+  if (wants_help) scope.pool.intake.count_drain(+1);
   while (true) {
     WriteLock lock(scope.pool);
     if (evict_batch(lock, scope)) continue;
+    if (wants_help) scope.pool.intake.count_drain(-1);
     --scope.drainers;
     scope.report_limit();
     return evict_for_limits(lock, scope.first_shard());
   }
+}
+
+}  // namespace
+
+void set_limit(CacheCore& scope, uint64_t Limits::* which, uint64_t limit) {
+  change_limit(scope, which, limit);
+}
+
+void change_ceiling(CacheCore& root, const std::atomic<uint64_t>& ceiling) {
+  change_limit(root, &Limits::ceiling, ceiling);
 }
 
 void set_max_size(CacheCore& cache, uint64_t max_size) {

@@ -6,6 +6,7 @@
 
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 
 #include "dispose/disposal.h"
@@ -47,5 +48,6 @@ void change_heft(CacheCore& cache, Node& node, uint64_t heft) noexcept MAGAZINE_
 
 // In limit_change.cc.
 void set_limit(CacheCore& scope, uint64_t Limits::* which, uint64_t limit);
+void change_ceiling(CacheCore& root, const std::atomic<uint64_t>& ceiling);
 
 }  // namespace magazine::internal

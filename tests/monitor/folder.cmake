@@ -1,8 +1,19 @@
+list(FILTER sources EXCLUDE REGEX "/malloc_test\\.cc$")
 add_test_folder(monitor ${sources})
 
-# A sanitizer brings a malloc of its own.
-find_library(MAGAZINE_JEMALLOC NAMES libjemalloc.so.2)
-if(MAGAZINE_JEMALLOC AND NOT CMAKE_CXX_FLAGS MATCHES "-fsanitize")
-  add_test(NAME Jemalloc.Preloaded COMMAND magazine_tests --gtest_filter=Jemalloc.*)
-  set_tests_properties(Jemalloc.Preloaded PROPERTIES ENVIRONMENT LD_PRELOAD=${MAGAZINE_JEMALLOC})
+# A program of its own, since tcmalloc cannot start under the other tests' operator new. It is left
+# out under a sanitizer, which brings its own malloc.
+if(NOT CMAKE_CXX_FLAGS MATCHES "-fsanitize")
+  add_executable(malloc_tests monitor/malloc_test.cc)
+  target_link_libraries(malloc_tests PRIVATE magazine_test_settings GTest::gtest_main)
+  add_dependencies(magazine_tests malloc_tests)
+  add_test(NAME Malloc.glibc COMMAND malloc_tests)
+  foreach(library IN ITEMS libjemalloc.so.2 libtcmalloc_minimal.so.4 libmimalloc.so.2)
+    string(REGEX MATCH "[a-z][a-z]malloc" name ${library})
+    find_library(MAGAZINE_${name} NAMES ${library})
+    if(MAGAZINE_${name})
+      add_test(NAME Malloc.${name} COMMAND malloc_tests)
+      set_tests_properties(Malloc.${name} PROPERTIES ENVIRONMENT LD_PRELOAD=${MAGAZINE_${name}})
+    endif()
+  endforeach()
 endif()

@@ -8,14 +8,16 @@
 #include <functional>
 #include <vector>
 
+#include "monitor/pace.h"
+
 namespace magazine::test {
 namespace {
 
 using namespace std::chrono_literals;
 using internal::Governor;
 
-// A process whose busy pools fill up to their ceilings between any two looks, and whose malloc
-// keeps what is freed until it is trimmed. Sizes are in thousandths of the limit.
+// A process whose busy pools take all that they may between any two looks, and whose malloc keeps
+// what is freed until it is trimmed. Sizes are in thousandths of the limit.
 class SimulatedProcess {
  public:
   static constexpr double kUnit = 1e6;
@@ -24,6 +26,7 @@ class SimulatedProcess {
     Governor governor{0.9};
     double heft = 0;
     double ceiling = 0;
+    double quota = 0;
     double demand = 1e9;
     uint64_t entry_bytes = 10'000;
   };
@@ -38,13 +41,15 @@ class SimulatedProcess {
   Record run(internal::Interval time, const std::function<void(double seconds)>& change = nullptr) {
     Record record;
     for (const internal::Instant end = now_ + time; now_ < end;) {
-      internal::Interval wait = Governor::kLongestWait;
+      internal::Interval wait = internal::Pace::kLongestWait;
       for (Member& pool : pools) wait = std::min(wait, look_at(pool, record));
       wait = std::max<internal::Interval>(wait, 1ms);
       now_ += wait;
       const double seconds = std::chrono::duration<double>(wait).count();
       if (change) change(seconds);
-      for (Member& pool : pools) pool.heft = std::min(pool.ceiling, pool.demand);
+      for (Member& pool : pools) {
+        pool.heft = std::min({pool.ceiling, pool.demand, pool.heft + pool.quota});
+      }
       kept = std::max(kept, all_heft() * bytes_per_heft);
       slack_ = std::min(most_slack, slack_ + (seconds * most_slack * 5));
       record = {std::max(record.peak_usage, usage()), std::min(record.least_heft, heft()),
@@ -66,42 +71,43 @@ class SimulatedProcess {
   internal::Interval lag{};
 
  private:
+  static uint64_t bytes(double size) { return static_cast<uint64_t>(size * kUnit); }
+
   double all_heft() const {
     double sum = 0;
     for (const Member& pool : pools) sum += pool.heft;
     return sum;
   }
 
-  internal::Interval look_at(Member& pool, Record& record) {
-    const auto bytes = [](double size) { return static_cast<uint64_t>(size * kUnit); };
+  internal::Look read(const Member& pool) {
     if (now_ >= shown_until_) {
       shown_ = usage();
       shown_until_ = now_ + lag;
     }
-    internal::Look look = {now_,
-                           limit,
-                           bytes(shown_),
-                           limit,
-                           bytes(pool.heft),
-                           pools.size() - 1,
-                           bytes(all_heft() - pool.heft)};
-    for (const Member& each : pools) look.entries += bytes(each.heft) / each.entry_bytes;
-    if (pool.governor.should_trim_first(look)) {
-      trim(pool, record);
-      if (lag == internal::Interval{}) look.usage = bytes(usage());
-    }
-    const internal::Decision decision = pool.governor.decide(look);
-    pool.ceiling = static_cast<double>(decision.ceiling) / kUnit;
-    pool.heft = std::min(pool.heft, pool.ceiling);
-    if (decision.trim) trim(pool, record);
-    return decision.wait;
+    internal::Look look = {.now = now_,
+                           .limit = limit,
+                           .usage = bytes(shown_),
+                           .smallest_limit = limit,
+                           .least_margin = limit - std::min(limit, bytes(shown_)),
+                           .heft = bytes(pool.heft),
+                           .pools = pools.size(),
+                           .all_heft = bytes(all_heft())};
+    for (const Member& each : pools) look.all_entries += bytes(each.heft) / each.entry_bytes;
+    return look;
   }
 
-  void trim(Member& pool, Record& record) {
-    ++record.trims;
-    kept = std::max(pinned, all_heft() * bytes_per_heft);
-    slack_ = 0;
-    pool.governor.note_trim(now_, 10ms);
+  internal::Interval look_at(Member& pool, Record& record) {
+    const uint64_t ceiling = pool.governor.decide(read(pool), [&] {
+      ++record.trims;
+      kept = std::max(pinned, all_heft() * bytes_per_heft);
+      slack_ = 0;
+      return internal::Trim{read(pool), 10ms};
+    });
+    const internal::Pace pace(read(pool), ceiling);
+    pool.ceiling = static_cast<double>(ceiling) / kUnit;
+    pool.quota = static_cast<double>(pace.quota) / kUnit;
+    pool.heft = std::min(pool.heft, pool.ceiling);
+    return pool.governor.owes_trim() ? internal::Interval{} : pace.wait;
   }
 
   internal::Instant now_;
@@ -150,7 +156,7 @@ TEST(Governor, StaysStillInTheSteadyState) {
   int step = 0;
   const auto steady = process.run(60s, [&](double) { process.rest = 45 + (++step * 7 % 11); });
   EXPECT_LT(steady.most_heft - steady.least_heft, 10);
-  EXPECT_LE(steady.trims, 31);  // At most a two-hundredth of the time.
+  EXPECT_LE(steady.trims, 60);  // One probe a second.
 }
 
 TEST(Governor, GivesWayAndGrowsBack) {
@@ -174,7 +180,7 @@ TEST(Governor, LeavesRoomForSlackInsteadOfTrimmingForEver) {
   EXPECT_LT(steady.peak_usage, 920);
   EXPECT_GT(steady.least_heft, 620);
   EXPECT_LT(steady.most_heft - steady.least_heft, 80);
-  EXPECT_LT(steady.trims, 120);
+  EXPECT_LT(steady.trims, 240);  // A twenty-fifth of the time.
 }
 
 TEST(Governor, CutsOnceForAnExcessThatIsSlowToShowAsGone) {
@@ -191,7 +197,7 @@ TEST(Governor, CutsHarderWhileItIsLosing) {
   process.run(5s);
   process.pinned = process.kept;
   process.rest += 40;
-  process.run(30ms, [&](double) { process.rest += 1; });
+  process.run(100ms, [&](double) { process.rest += 10; });
   EXPECT_EQ(process.heft(), 0);
 }
 
@@ -243,12 +249,15 @@ TEST(Governor, SmallEntriesAreGoneBeforeASteadyRiseReachesTheTarget) {
 TEST(Governor, ARaceWithSmallEntriesStopsForATrimBeforeItTakesThemAll) {
   SimulatedProcess process = full_of_small_entries();
   process.rest += 60;
-  process.run(1ms);
-  const double before = process.heft();
-  process.rest += 400;
-  process.run(1ms);
-  EXPECT_NEAR(process.heft(), before / 3, 1);
-  process.run(20ms, [&](double) { process.rest += 1; });
+  double least_share_left = 1;
+  for (int look = 0; look < 3; ++look) {
+    const double before = process.heft();
+    process.run(1ms);
+    least_share_left = std::min(least_share_left, process.heft() / before);
+    process.rest += 45;
+  }
+  EXPECT_NEAR(least_share_left, 1.0 / 3, 0.01);
+  process.run(100ms, [&](double) { process.rest += 10; });
   EXPECT_EQ(process.heft(), 0);
 }
 
@@ -359,15 +368,21 @@ TEST(Governor, APoolOfSmallEntriesKeepsItsShareBesideOneOfLarge) {
   EXPECT_GT(process.pools[1].heft, 190);
 }
 
-TEST(Nap, IsLongestNextToTheLimitAndSlightFarFromIt) {
-  const auto nap_with = [](uint64_t limit, uint64_t usage) {
-    return internal::nap_for({.now = {}, .limit = limit << 20, .usage = usage << 20});
-  };
-  EXPECT_EQ(nap_with(256, 300), 5ms);
-  EXPECT_EQ(nap_with(256, 231), 5ms);
-  EXPECT_EQ(nap_with(16'000, 15'990), 5ms);
-  EXPECT_EQ(nap_with(16'000, 14'400), 100us);
-  EXPECT_EQ(nap_with(kNoLimit >> 20, 0), 0us);
+TEST(Governor, AnEmptyPoolMayHaveAllTheRoom) {
+  SimulatedProcess process;
+  process.pools[0].demand = 0;
+  process.run(1s);
+  EXPECT_EQ(process.pools[0].ceiling, 850);
+  process.rest = 600;
+  process.run(1s);
+  EXPECT_EQ(process.pools[0].ceiling, 300);
+}
+
+TEST(Governor, APoolWhoseEntriesTakeFarMoreThanTheirHeftStaysUnderTheLimit) {
+  SimulatedProcess process;
+  process.bytes_per_heft = 3;
+  EXPECT_LT(process.run(10s).peak_usage, 1000);
+  EXPECT_GT(process.usage(), 840);
 }
 
 }  // namespace

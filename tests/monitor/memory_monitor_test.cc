@@ -15,7 +15,6 @@
 #include <csignal>
 #include <cstdio>
 #include <fstream>
-#include <functional>
 #include <latch>
 #include <nlohmann/json.hpp>
 #include <optional>
@@ -25,7 +24,7 @@
 #include <vector>
 
 #include "magazine/pool.h"
-#include "monitor/allocator.h"
+#include "monitor/comes_true.h"
 #include "monitor/fake_root.h"
 #include "ports/extension.h"
 #include "support/allocations.h"
@@ -40,15 +39,6 @@ namespace {
 using namespace std::chrono_literals;
 using testing::HasSubstr;
 using testing::ThrowsMessage;
-
-bool comes_true(const std::function<bool()>& condition) {
-  const auto end = std::chrono::steady_clock::now() + 30s;
-  while (!condition()) {
-    if (std::chrono::steady_clock::now() > end) return false;
-    std::this_thread::sleep_for(1ms);
-  }
-  return true;
-}
 
 // A container of 1,000 MiB that uses 100, with a full pool of 200.
 class Monitor : public testing::Test, public FakeRoot {
@@ -81,12 +71,15 @@ TEST_F(Monitor, HasItsFiguresAtOnceAndShowsThemInStatistics) {
   EXPECT_EQ(status.usage, 100 * kMebibyte);
   EXPECT_EQ(status.working_limit, kMaxBytes);
 
-  EXPECT_EQ(pool->stats().to_json()["memory"], nlohmann::json({{"limit", status.limit},
-                                                               {"source", status.source},
-                                                               {"usage", status.usage},
-                                                               {"working_limit", kMaxBytes}}));
-  EXPECT_THAT(pool->stats().to_string(), HasSubstr("memory: 104857600/1048576000 (" +
-                                                   status.source + "), working limit 209715200\n"));
+  Stats stats = pool->stats();
+  stats.memory->malloc_waste = 77;  // The real figure is in malloc_test.cc.
+  EXPECT_EQ(stats.to_json()["memory"], nlohmann::json({{"limit", status.limit},
+                                                       {"source", status.source},
+                                                       {"usage", status.usage},
+                                                       {"working_limit", kMaxBytes},
+                                                       {"malloc_waste", 77}}));
+  EXPECT_THAT(stats.to_string(), HasSubstr("memory: 104857600/1048576000 (" + status.source +
+                                           "), working limit 209715200, malloc waste 77\n"));
   EXPECT_FALSE(cache->stats().memory);
   pool->set_max_heft(kMebibyte);
   EXPECT_EQ(pool->stats().memory->working_limit, kMebibyte);
@@ -172,6 +165,29 @@ TEST_F(Monitor, KeepsThePoolWhenMallocHasTheExcessFree) {
   EXPECT_EQ(small.count(), 16U);
 }
 #endif
+
+TEST_F(Monitor, AnIdlePoolGrantsAChargeThatTheProcessHasRoomFor) {
+  set_resident(3);
+  Pool idle({.max_bytes = kNoLimit});
+  const MemoryMonitor watch(idle, {.max_resident = 200 * kMebibyte, .root = path()});
+  for (const uint64_t size : {130U, 175U}) EXPECT_TRUE(idle.try_charge(size * kMebibyte).ok());
+  EXPECT_FALSE(idle.try_charge(180 * kMebibyte).ok());
+  set_resident(100);
+  EXPECT_TRUE(comes_true([&] { return watch.status().usage == 100 * kMebibyte; }));
+  EXPECT_FALSE(idle.try_charge(130 * kMebibyte).ok());
+}
+
+TEST_F(Monitor, KeepsAnEntryThatTheProcessHasRoomForThoughItSawTheValueFirst) {
+  for (const uint64_t size : {130U, 190U}) {
+    set_resident(3);
+    Cache<int> idle({.max_bytes = kNoLimit});
+    const MemoryMonitor watch(idle, {.max_resident = 200 * kMebibyte, .root = path()});
+    set_resident(3 + size);
+    ASSERT_TRUE(comes_true([&] { return watch.status().working_limit < 50 * kMebibyte; }));
+    idle.put(1, 1, size * kMebibyte);
+    EXPECT_EQ(idle.contains(1), size == 130);
+  }
+}
 
 TEST(Ceiling, FallsBelowEveryEntryWithoutListingThem) {
   for (const uint64_t ceiling : {0U, 1U}) {
@@ -368,56 +384,96 @@ TEST_F(Monitor, ACallbackOnItsThreadMayDestroyItAndThePool) {
   EXPECT_TRUE(comes_true([&] { return internal::hooks::live_pools == pools - 1; }));
 }
 
-TEST_F(Monitor, ContendingInsertsGiveWayToItOnlyWhileItEvicts) {
-  const ForcedStripes contention(2);
-  const auto naps_of_an_insert = [&] {
-    return count_passes("insert.napping", [&] { pool->cache<int>().put(0, 0); });
-  };
+TEST_F(Monitor, InsertsHelpToEvictOnlyWhileTheWorkingLimitFalls) {
+  for (int key = 1000; key < 3000; ++key) cache->put(key, key, kMebibyte / 10);
   Pause evicting;
-  std::atomic<bool> has_started = false;
+  const std::thread::id inserter = std::this_thread::get_id();
+  std::atomic<int> evicted_by_inserter = 0;
   cache->on_remove([&](const auto&...) {
-    if (has_started) evicting.here();
+    std::this_thread::get_id() == inserter ? void(++evicted_by_inserter) : evicting.here();
   });
+  const auto evictions_of_an_insert = [&](int key) {
+    cache->put(key, key, 0);
+    return evicted_by_inserter.exchange(0);
+  };
   start();
-  EXPECT_EQ(naps_of_an_insert(), 0U);
-  has_started = true;
-  set_usage(950);
+  EXPECT_LE(evictions_of_an_insert(-1), 1);
+  set_usage(1000);
   evicting.await_arrival();
-  EXPECT_EQ(naps_of_an_insert(), 1U);
+  const int evictions = evictions_of_an_insert(-2);
+  EXPECT_GT(evictions, 50);
+  EXPECT_LT(evictions, 200);  // One batch, of the more than 1,000 that have to go.
   evicting.resume();
+  set_usage(123);
+  EXPECT_TRUE(comes_true([&] { return monitor->status().usage == 123 * kMebibyte; }));
+  EXPECT_LE(evictions_of_an_insert(-3), 1);
   monitor.reset();
-  EXPECT_EQ(naps_of_an_insert(), 0U);
   cache->on_remove({});
 }
 
-TEST_F(Monitor, ContendingThreadsTakeTurnsAtBurstsWhileItLives) {
-  if (!internal::needs_short_bursts()) GTEST_SKIP() << "jemalloc's threads share arenas instead";
-  // Each insert is a whole burst. One that a busy machine holds up for a timeslice is none.
-  const auto yields_of_inserts = [&](int inserts, std::chrono::milliseconds apart) {
-    return count_passes("insert.yielding", [&] {
-      for (int i = 0; i < inserts; ++i) {
-        std::this_thread::sleep_for(apart);
-        cache->put(0, 0, kMebibyte);
-      }
-    });
-  };
-  pool->set_max_heft(2000 * kMebibyte);
-  start();
-  EXPECT_EQ(yields_of_inserts(100, 0ms), 0U);
-  const ForcedStripes contention(2);
-  EXPECT_TRUE(comes_true([&] { return yields_of_inserts(2, 0ms) != 0; }));
-  EXPECT_EQ(yields_of_inserts(3, 5ms), 0U);
-  monitor.reset();
-  EXPECT_EQ(yields_of_inserts(100, 0ms), 0U);
+// The same, with the monitor's thread stuck in a callback, as if it were descheduled for good.
+class LateMonitor : public Monitor {
+ protected:
+  LateMonitor() {
+    auto& tokens = tokens_.emplace(pool->cache<int>("tokens", {.max_age = 1ms}));
+    start();
+    tokens.on_remove([this](const auto&...) { stuck.here(); });
+    tokens.put(0, 0);
+    stuck.await_arrival();
+  }
+  void TearDown() override {
+    stuck.resume();
+    monitor.reset();
+  }
+
+  Pause stuck;
+
+ private:
+  std::optional<Cache<int>> tokens_;
+};
+
+TEST_F(LateMonitor, InsertsKeepThePoolUnderTheLimitByThemselves) {
+  set_usage(950);
+  fill();
+  EXPECT_LE(pool->heft(), 150 * kMebibyte);
+  EXPECT_GT(pool->heft(), 0U);
 }
 
-TEST_F(Monitor, LeavesBurstsAloneUnderALimitWithRoomToSpare) {
-  const ForcedStripes contention(2);
-  start();
-  const auto insert = [&] {
-    for (int i = 0; i < 100; ++i) cache->put(0, 0, kMebibyte);
-  };
-  EXPECT_EQ(count_passes("insert.yielding", insert), 0U);
+TEST_F(LateMonitor, AnInsertThatHasTakenEffectDoesNotFailInItsLook) {
+  for (int nth = 0;; ++nth) {
+    bool has_thrown = false;
+    bool has_fired = false;
+    {
+      const FailAllocation failure(static_cast<uint64_t>(nth));
+      try {
+        cache->put(1000 + nth, nth, 150 * kMebibyte);
+        cache->put(-1, nth, 150 * kMebibyte);
+      } catch (const std::bad_alloc&) {
+        has_thrown = true;
+      }
+      has_fired = failure.fired();
+    }
+    const Entry<int> last = cache->peek(-1);
+    ASSERT_EQ(last && *last == nth, !has_thrown);
+    if (has_fired) continue;
+    EXPECT_GT(nth, 10);  // Only a look allocates that often.
+    break;
+  }
+}
+
+TEST_F(LateMonitor, ACallbackOfAnInsertsLookMayDestroyItAndThePool) {
+  set_usage(950);
+  cache->on_remove([&](const auto&...) {
+    if (!monitor || monitor->status().working_limit == kMaxBytes) return;
+    stuck.resume();
+    monitor.reset();
+    pool.reset();
+  });
+  for (int key = 0; key < 1000 && monitor; ++key) cache->put(key, key, kMebibyte);
+  EXPECT_FALSE(monitor);
+  cache->on_remove({});
+  fill();
+  EXPECT_EQ(cache->count(), 199U);
 }
 
 TEST_F(Monitor, DestroyingItEndsALongEviction) {
