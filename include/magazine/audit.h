@@ -31,7 +31,8 @@ struct Holder {
   std::optional<std::chrono::nanoseconds> age = std::nullopt;
 };
 
-// A held entry, whether it is still cached or not.
+// A held entry, whether it is still cached or not, or a charge. A call of wait_for_charge() that is
+// still waiting has the key `(waiting charge)`, with no quotes, and the heft that it asks for.
 struct Leak {
   std::string cache;  // Its path, such as "pages/thumbs".
   std::string key;    // Canonical text, or hex such as 0x00ff for a storage engine's binary key.

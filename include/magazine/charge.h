@@ -10,10 +10,15 @@
 
 #include <cstdint>
 
+#include "absl/status/status.h"
 #include "magazine/entry.h"
 #include "magazine/internal/engine.h"
 
 namespace magazine {
+
+namespace internal {
+absl::Status try_set_charge(Node& node, uint64_t heft);
+}  // namespace internal
 
 // Move-only, and empty by default. It may move to another thread and outlive its pool. Until it is
 // released, audits list it under the key "(charge)" with the line that made it.
@@ -30,6 +35,13 @@ class Charge {
   void set_heft(uint64_t heft) const {
     if (!record_) internal::throw_misuse("the charge is empty");
     record_.set_heft(heft);
+  }
+
+  // The same, but it grows only where Scope::try_charge() would grant the difference. Otherwise it
+  // gives ResourceExhausted, and stays as it was.
+  absl::Status try_set_heft(uint64_t heft) const {
+    if (!record_) internal::throw_misuse("the charge is empty");
+    return internal::try_set_charge(record_.node(), heft);
   }
 
   // Does nothing if empty.

@@ -29,6 +29,7 @@ namespace magazine {
 
 template <class V>
 class Cache;
+class Charge;
 
 namespace internal {
 
@@ -100,6 +101,7 @@ class Reference {
  private:
   template <class V>
   friend class magazine::Cache;
+  friend class magazine::Charge;
 
   static void let_go(const Ref& ref) noexcept {
     if (ref.node != nullptr) internal::release(*ref.node, ref.hold);

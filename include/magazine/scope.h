@@ -55,15 +55,25 @@ class Scope {
   void set_max_count(uint64_t max_count);
   void set_max_heft(uint64_t max_heft);
 
+  // Replaces CacheOptions::reserved_heft, and throws std::invalid_argument where that would. It
+  // evicts what only the old reservation kept. A closed cache reserves nothing.
+  void set_reserved_heft(uint64_t reserved_heft);
+
   // Counts memory that is no entry in heft(), and against every limit from here up. It evicts to
   // make room, and is made even if there is none.
   [[nodiscard]] Charge charge(uint64_t heft,
                               std::source_location site = std::source_location::current());
 
   // The same, or ResourceExhausted, having evicted nothing, if it cannot fit beside what is held,
-  // charged or reserved.
+  // charged or reserved, or if an earlier charge is waiting for room under one of its limits.
   absl::StatusOr<Charge> try_charge(uint64_t heft,
                                     std::source_location site = std::source_location::current());
+
+  // try_charge() that waits for room, first come first served. It gives DeadlineExceeded after
+  // `timeout`, ResourceExhausted as soon as `heft` is over a max_heft() here or above, and
+  // FailedPrecondition if this scope is closed or destroyed. Audits list it while it waits.
+  absl::StatusOr<Charge> wait_for_charge(
+      uint64_t heft, Duration timeout, std::source_location site = std::source_location::current());
 
   // Evict expired entries, then the least recently used, until at or below the target, ignoring
   // reservations. They evict no more entries than there were at the start, so they always end.
@@ -126,7 +136,7 @@ class Scope {
 
   Stats stats() const;
 
-  // Every outstanding reference, with the line that took it. Safe while the pool is busy.
+  // Every outstanding reference and waiting charge, with its line. Safe while the pool is busy.
   Audit audit() const;
 
   // Empties the cache for good, waits up to `timeout` for every value to be released and destroyed,

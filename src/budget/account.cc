@@ -14,6 +14,12 @@ std::unique_ptr<History> history_for(Policy policy, Commons& commons) {
   throw std::invalid_argument("magazine: unknown eviction policy");
 }
 
+std::unique_ptr<Tenants> tenants_for(Sharing sharing) {
+  if (sharing == Sharing::kEqually) return std::make_unique<Tenants>();
+  if (sharing == Sharing::kByAge) return nullptr;
+  throw std::invalid_argument("magazine: sharing must be Sharing::kByAge or Sharing::kEqually");
+}
+
 }  // namespace
 
 Account::Account(Account* parent, const CacheOptions& options, Limits limits, Commons& commons)
@@ -26,6 +32,7 @@ Account::Account(Account* parent, const CacheOptions& options, Limits limits, Co
       cost_(cost_of_miss(parent, options.miss_cost)),
       reported_count_(limits.count),
       reported_heft_(limits.heft),
+      tenants_(tenants_for(options.sharing)),
       first_shard_(*this, parent != nullptr ? &parent->first_shard_ : nullptr, 0) {}
 
 Account::~Account() {
@@ -41,8 +48,14 @@ bool Account::is_within(const Account& scope) const {
   return ancestor == &scope;
 }
 
+void Account::prepare_to_join() {
+  first_shard_.prepare_to_join();
+  if (Tenants* tenants = fellow_tenants()) tenants->prepare_to_add();
+}
+
 void Account::join() noexcept {
   first_shard_.join();
+  if (Tenants* tenants = fellow_tenants()) tenants->add(*this);
   link_ = &parent_->first_child_;
   next_sibling_ = std::exchange(*link_, this);
   if (next_sibling_ != nullptr) next_sibling_->link_ = &next_sibling_;
@@ -50,6 +63,7 @@ void Account::join() noexcept {
 
 void Account::leave() noexcept {
   for (Shard& shard : shards()) shard.leave();
+  if (Tenants* tenants = fellow_tenants()) tenants->remove(*this);
   *link_ = next_sibling_;
   if (next_sibling_ != nullptr) next_sibling_->link_ = link_;
 }
@@ -79,6 +93,7 @@ Shard& Account::add_shard(uint32_t stripe) {
   (*other_shards_)[stripe] = &shard;
   ++shard_count_;
   rebalance();
+  protect_shards();
   if (shard.has_reservation) review_reservations();
   return shard;
 }
@@ -125,9 +140,11 @@ void Account::add_charge(uint64_t heft, int sign) noexcept {
   for (Account* level = this; level != nullptr; level = level->parent_) level->charges_ += change;
   first_shard_.subtract(
       {0, -change});  // Not add(), since it is no node that could be the heaviest.
+  if (sign < 0) note_freed(heft);
 }
 
 void Account::choose_limits(Limits limits) {
+  charge_queue().note_limits(*this, limits);
   chosen_ = limits;
   reported_count_ = std::max(limit().count, limits.count);
   reported_heft_ = std::max(limit().heft, limits.heft);

@@ -16,7 +16,9 @@
 
 #include "base/assert.h"
 #include "base/stripe_mutex.h"
+#include "budget/charge_queue.h"
 #include "budget/shard.h"
+#include "budget/tenants.h"
 #include "budget/usage.h"
 #include "magazine/options.h"
 #include "order/ages.h"
@@ -43,6 +45,7 @@ struct Commons {
   StampClock clock;
   uint64_t history_loans = 0;  // See History.
   Costs costs;
+  ChargeQueue charge_queue;
 };
 
 // A cache's shards from one of them on, as a range.
@@ -62,7 +65,7 @@ class Shards {
 
 class Account {
  public:
-  // Throws std::invalid_argument if the policy or the cost is invalid.
+  // Throws std::invalid_argument if the policy, the cost or the sharing is invalid.
   Account(Account* parent, const CacheOptions& options, Limits limits, Commons& commons);
   Account(const Account&) = delete;
   Account& operator=(const Account&) = delete;
@@ -77,7 +80,8 @@ class Account {
   uint32_t depth() const { return depth_; }
   bool is_within(const Account& scope) const;
 
-  // Call prepare_to_join() on the first shard beforehand.
+  // After the first, which may throw std::bad_alloc, the second cannot fail.
+  void prepare_to_join() MAGAZINE_LOCKED;
   void join() noexcept MAGAZINE_LOCKED;
   void leave() noexcept MAGAZINE_LOCKED;
 
@@ -116,6 +120,9 @@ class Account {
   // A Charge, which is in the total. With a `sign` of -1, it ends one.
   void add_charge(uint64_t heft, int sign) noexcept MAGAZINE_LOCKED;
 
+  ChargeQueue& charge_queue() const { return commons_.charge_queue; }
+  void note_freed(uint64_t heft) const noexcept { charge_queue().note_freed(*this, heft); }
+
   // Limits. A lowered one is reported only once eviction has reached it, and that needs no lock.
 
   Limits chosen_limits() const MAGAZINE_LOCKED { return chosen_; }
@@ -149,23 +156,22 @@ class Account {
   Rank horizon() const { return horizon_.load(std::memory_order_relaxed); }
   void set_horizon(Rank rank) { horizon_.store(rank, std::memory_order_relaxed); }
 
-  // For a stripe that has taken something from this shard's total. Where it now has much room, the
+  // For a stripe that has taken `heft` from this shard's total. Where it now has much room, the
   // others must not evict for more; and where it has less than its share of a reservation, they
   // must not take from that.
-  static void note_loss(const Shard& shard);
+  static void note_loss(const Shard& shard, uint64_t heft);
 
   // Reservations. See reservations.cc.
 
   uint64_t reserved_heft() const MAGAZINE_LOCKED { return reserved_heft_; }
   uint64_t reserved_below() const MAGAZINE_LOCKED { return reserved_by_children_; }
-  // It must have no sub-caches yet, unless `heft` is zero.
   void set_reservation(uint64_t heft) noexcept MAGAZINE_LOCKED;
 
-  // The account above this one whose limit a reservation of `heft` here would not fit, if any.
+  // The account whose limit would not fit a reservation of `heft` here, in place of the present one.
   const Account* refusing_reservation(uint64_t heft) const MAGAZINE_LOCKED;
 
-  // Brings the protection of this cache and its ancestors up to date with their totals. `next_heft`
-  // is that of the next victim of those below `scope`, if the caller knows it.
+  // Brings the protection of this cache and its ancestors, as reserved caches or as tenants, up to
+  // date. `next_heft` is that of the next victim of those below `scope`, if the caller knows it.
   void review_reservations(uint64_t next_heft = 0,
                            const Account* scope = nullptr) noexcept MAGAZINE_LOCKED;
 
@@ -187,6 +193,9 @@ class Account {
   // Whether an entry of this cache could not stay under some limit above it, whatever else went.
   bool is_oversized(uint64_t heft) const MAGAZINE_LOCKED;
 
+  // Whether this cache or one below it shares equally among sub-caches. See tenants.h.
+  bool has_tenants_below() const MAGAZINE_LOCKED { return tenants_below_ != 0; }
+
   Ages ages;
 
   // Calls whose additions are in these totals and not yet paid for, which any stripe may count; and
@@ -194,10 +203,14 @@ class Account {
   std::atomic<uint32_t> overdrafts{0};
   uint32_t drainers MAGAZINE_GUARDED = 0;
 
+  uint64_t charges_refused MAGAZINE_GUARDED = 0;
+
  protected:
   ~Account();
 
  private:
+  friend class IndexedHeap<Account>;
+  friend class Tenants;
   friend struct Invariants;
 
   using OtherShards = std::array<std::atomic<Shard*>, kMostStripes>;
@@ -222,7 +235,11 @@ class Account {
     return std::max(reserved_heft_, reserved_by_children_);
   }
   Kept review_own_reservation(uint64_t next_heft) MAGAZINE_LOCKED;
+  void protect_shards() MAGAZINE_LOCKED;
   void choose_light_below() MAGAZINE_LOCKED;
+
+  // Null unless the parent shares equally.
+  Tenants* fellow_tenants() const { return parent_ != nullptr ? parent_->tenants_.get() : nullptr; }
 
   // What an insert reads at every level comes first.
   Account* const parent_;
@@ -250,6 +267,10 @@ class Account {
   uint64_t reserved_by_children_ = 0;
   Kept kept_;
   Kept kept_below_;
+  const std::unique_ptr<Tenants> tenants_;
+  uint32_t tenants_below_ = 0;
+  std::array<uint32_t, 1> positions{};  // NOLINT(*-identifier-naming): among its fellow tenants.
+  Protection protection_ = Protection::kNone;  // By its own reservation.
 
   mutable Shard first_shard_;
 };

@@ -20,7 +20,7 @@ int64_t surplus_in(const Shard& shard) {
 
 const Account* Account::refusing_reservation(uint64_t heft) const {
   if (heft > chosen_.heft) return this;
-  uint64_t growth = heft;
+  uint64_t growth = heft - std::min(heft, reserves());
   for (const Account* level = parent_; level != nullptr && growth != 0; level = level->parent_) {
     const uint64_t taken = level->reserved_by_children_;
     if (taken > level->chosen_.heft || growth > level->chosen_.heft - taken) return level;
@@ -30,6 +30,11 @@ const Account* Account::refusing_reservation(uint64_t heft) const {
 }
 
 void Account::set_reservation(uint64_t heft) noexcept {
+  if (heft != 0 && !first_shard_.is_under_reservation) {
+    for (Account* each = this; each != nullptr; each = each->next_in(*this)) {
+      for (Shard& shard : each->shards()) shard.is_under_reservation = true;
+    }
+  }
   uint64_t before = reserves();
   reserved_heft_ = heft;
   for (Account* level = this; level->parent_ != nullptr; level = level->parent_) {
@@ -37,12 +42,18 @@ void Account::set_reservation(uint64_t heft) noexcept {
     before = level->parent_->reserves();
     level->parent_->reserved_by_children_ += change;
   }
-  for (Shard& shard : shards()) {
-    shard.has_reservation = heft != 0;
-    shard.is_under_reservation |= heft != 0;
-    shard.set_protection(Protection::kNone);
-  }
+  for (Shard& shard : shards()) shard.has_reservation = heft != 0;
+  protection_ = Protection::kNone;
+  protect_shards();
   rebalance_upwards();
+}
+
+void Account::protect_shards() {
+  const Tenants* tenants = fellow_tenants();
+  const bool is_outweighed = tenants != nullptr && tenants->heaviest() != this;
+  const Protection protection =
+      std::max(protection_, is_outweighed ? Protection::kOutweighed : Protection::kNone);
+  for (Shard& shard : shards()) shard.set_protection(protection);
 }
 
 [[gnu::noinline]] void Account::review_reservations(uint64_t next_heft,
@@ -57,6 +68,10 @@ void Account::set_reservation(uint64_t heft) noexcept {
     level->parent_->kept_below_.heft += level->kept_.heft - before.heft;
     level->parent_->kept_below_.entries += level->kept_.entries - before.entries;
     if (level->kept_.entries != before.entries) level->parent_->choose_light_below();
+    if (level->kept_.entries < before.entries) {
+      level->note_freed(before.entries - level->kept_.entries);
+    }
+    if (Tenants* tenants = level->fellow_tenants()) tenants->review(*level);
   }
 }
 
@@ -69,15 +84,15 @@ Account::Kept Account::review_own_reservation(uint64_t next_heft) {
     for (Shard& shard : shards()) next = std::min(next, shard.first_for_limit());
     if (next.node != nullptr && !next.is_stale()) next_heft = next.node->heft();
   }
-  const Protection protection = spare == 0          ? Protection::kFull
+  protection_ = spare == 0          ? Protection::kFull
                                 : spare < next_heft ? Protection::kStraddling
                                                     : Protection::kNone;
   const uint64_t share = std::min<uint64_t>(spare, INT64_MAX / 2) / shard_count_;
   for (Shard& shard : shards()) {
-    shard.set_protection(protection);
     shard.reserved_share = shard.total().heft - shard.oversized.heft - share;
   }
-  is_lending_ = protection == Protection::kNone;
+  protect_shards();
+  is_lending_ = protection_ == Protection::kNone;
   const uint64_t heft = is_lending_ ? reserved_heft_ : used_heft();
   return {heft, heft - std::min(heft, charges_)};
 }
@@ -101,13 +116,15 @@ bool Account::can_lose(uint64_t heft, const Shard& shard, const Account& scope) 
   return true;
 }
 
-[[gnu::noinline]] void Account::note_loss(const Shard& shard) {
+[[gnu::noinline]] void Account::note_loss(const Shard& shard, uint64_t heft) {
   for (const Shard* level = &shard; level != nullptr; level = level->parent) {
     Account& account = level->account;
     account.note_spare(level->room());
-    if (level->has_reservation && surplus_in(*level) < 0 && account.is_lending_) {
-      account.is_lending_ = false;
-    }
+    if (!level->has_reservation) continue;
+    if (surplus_in(*level) < 0 && account.is_lending_) account.is_lending_ = false;
+    // Its review may be far off. One that straddled may also have ceased to, and keep less still.
+    if (account.is_lending_) continue;
+    account.note_freed(account.protection_ == Protection::kStraddling ? kNoLimit : heft);
   }
 }
 

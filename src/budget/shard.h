@@ -37,9 +37,10 @@ enum Ranking : uint32_t {
   kRankings,  // From here on they are like kForLimit, each for another cost. See costs.cc.
 };
 
-// How a cache's heft stands to its reservation.
+// What keeps the limits above a cache from taking its entries.
 enum class Protection : uint8_t {
   kNone,
+  kOutweighed,  // It is a tenant, and another is heavier. See tenants.h.
   kStraddling,  // It has more than it reserved, but would have less without its next victim.
   kFull,
 };
@@ -133,8 +134,9 @@ class alignas(kCacheLine) Shard {
   Account& account;
   uint64_t heaviest = 0;  // At least that of the heaviest node, which may have left since.
   bool has_reservation = false;
-  bool is_under_reservation = false;  // Its own or an ancestor's, which may have ended.
-  bool is_deferred = false;           // See Locked::defer().
+  // Its own or an ancestor's, which may have ended. Being a tenant counts as one.
+  bool is_under_reservation = false;
+  bool is_deferred = false;  // See Locked::defer().
   const uint8_t stripe;
 
   // How many nodes may come before the index has to be fitted, and that number when too many have

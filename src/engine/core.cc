@@ -119,6 +119,7 @@ Counters CacheCore::own_counters() const {
   sum.load_failures += load_failures;
   sum.refreshes += refreshes;
   sum.callback_errors += callback_errors;
+  sum.charges_refused += charges_refused;
   return sum;
 }
 

@@ -21,16 +21,6 @@ void pass_on_counters(CacheCore& cache) MAGAZINE_LOCKED {
   cache.identity.bequeath(cache.own_counters(), cache.parent()->identity);
 }
 
-void check_reservation(const CacheCore& cache, uint64_t heft) MAGAZINE_LOCKED {
-  const CacheCore* limited = CacheCore::of(cache.refusing_reservation(heft));
-  if (limited == nullptr) return;
-  throw std::invalid_argument(
-      absl::StrCat("magazine: the reserved_heft of ", printable_path(cache.path()), ", ", heft,
-                   ", does not fit the max_heft of ", printable_path(limited->path()), ", ",
-                   limited->chosen_limits().heft, ", of which ", limited->reserved_below(),
-                   " is already reserved"));
-}
-
 void join_tree(CacheCore& cache, std::string_view name, uint64_t reserved_heft) {
   CacheCore& parent = *cache.parent();
   const Locked lock(cache.pool);
@@ -44,7 +34,7 @@ void join_tree(CacheCore& cache, std::string_view name, uint64_t reserved_heft) 
     reserved_heft = 0;
   }
   check_reservation(cache, reserved_heft);
-  cache.first_shard().prepare_to_join();
+  cache.prepare_to_join();
   if (!cache.is_closed()) cache.identity.take_name(parent.identity);
 
   // Nothing fails from here on.
@@ -55,6 +45,16 @@ void join_tree(CacheCore& cache, std::string_view name, uint64_t reserved_heft) 
 }
 
 }  // namespace
+
+void check_reservation(const CacheCore& cache, uint64_t heft) {
+  const CacheCore* limited = CacheCore::of(cache.refusing_reservation(heft));
+  if (limited == nullptr) return;
+  throw std::invalid_argument(
+      absl::StrCat("magazine: the reserved_heft of ", printable_path(cache.path()), ", ", heft,
+                   ", does not fit the max_heft of ", printable_path(limited->path()), ", ",
+                   limited->chosen_limits().heft, ", of which ", limited->reserved_below(),
+                   " is already reserved"));
+}
 
 bool Identity::choose(std::string_view name, Identity& parent, uint64_t serial) {
   if (parent.children_ == nullptr) parent.children_ = std::make_unique<Children>();

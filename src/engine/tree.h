@@ -59,6 +59,9 @@ class Identity {
   bool has_bequeathed_ = false;
 };
 
+// Throws std::invalid_argument unless the cache may reserve this much.
+void check_reservation(const CacheCore& cache, uint64_t heft) MAGAZINE_LOCKED;
+
 // For a sub-cache that is about to be destroyed.
 void leave_tree(CacheCore& cache) noexcept;
 

@@ -19,6 +19,7 @@
 #include "inspect/survey.h"
 #include "key/canonical_text.h"
 #include "text/short_format.h"
+#include "text/waiting_charge.h"
 
 namespace magazine::internal {
 namespace {
@@ -58,6 +59,8 @@ class AuditBuilder {
     pins.heft += node.heft();
   }
 
+  void add_waiting(Survey::Waiting& waiting) { waiting_.push_back(std::move(waiting)); }
+
   Audit build(const PoolCore& pool, const std::vector<CacheRow>& rows) {
     Audit audit;
     // A node may be freed during the scan and its address reused, so that alone is not enough.
@@ -71,6 +74,10 @@ class AuditBuilder {
             {rows[copy.row].stats.path, key_text({copy.key, copy.form}, copy.kind), copy.heft, {}});
       }
       audit.leaks[found->second].holders.push_back(holder_of(pool, copy));
+    }
+    for (const Survey::Waiting& each : waiting_) {
+      audit.leaks.push_back(
+          {rows[each.row].stats.path, kWaitingChargeKey, each.heft, {holder_of(pool, each.call)}});
     }
     std::ranges::sort(audit.leaks, [](const Leak& a, const Leak& b) {
       return std::tie(b.heft, a.cache, a.key) < std::tie(a.heft, b.cache, b.key);
@@ -96,8 +103,13 @@ class AuditBuilder {
   Holder holder_of(const PoolCore& pool, const Copy& copy) {
     const HoldSighting& hold = copy.hold;
     if (!is_tracked(hold.site)) return {kLibraryAsHolder, 0, copy.activity, hold.thread};
-    Holder holder{hold.site.file_name(), hold.site.line(), hold.site.function_name(), hold.thread};
+    Holder holder = holder_of(pool, hold);
     if (copy.is_loading) holder.function.insert(0, kUnendedLoad);
+    return holder;
+  }
+
+  Holder holder_of(const PoolCore& pool, const HoldSighting& hold) {
+    Holder holder{hold.site.file_name(), hold.site.line(), hold.site.function_name(), hold.thread};
     if (hold.owner != HoldSighting::Owner::kSite) {
       holder = {"(engine)", 0,
                 is_deliberate(hold) ? "a storage engine, which means to keep it"
@@ -127,6 +139,7 @@ class AuditBuilder {
   }
 
   std::deque<Copy> copies_;
+  std::vector<Survey::Waiting> waiting_;
   std::unordered_set<const Node*> pinned_;
   std::map<size_t, Pins> pins_by_row_;
   std::unordered_map<void*, std::string> symbols_;
@@ -145,6 +158,9 @@ Audit collect_audit(CacheCore& scope, Reach reach,
       builder.add_pin(*hold.node, row);
     }
   });
+  for (Survey::Waiting& each : survey.waiting()) {
+    if (wanted(each.call)) builder.add_waiting(each);
+  }
   return builder.build(scope.pool, survey.rows());
 }
 

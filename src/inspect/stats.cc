@@ -71,6 +71,7 @@ Stats collect_stats(CacheCore& scope) {
     CacheRow& parent = row_of(rows, rows[i].parent);
     const Stats& own = rows[i].stats;
     parent.counters += rows[i].counters;
+    parent.stats.charges_waiting += own.charges_waiting;
     parent.stats.held_count += own.held_count;
     parent.stats.detached_count += own.detached_count;
     add_saturating(parent.stats.held_heft, own.held_heft);

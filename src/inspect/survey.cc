@@ -32,6 +32,28 @@ CacheRow read_row(const CacheCore& cache) MAGAZINE_LOCKED {
   return row;
 }
 
+// One whose cache has closed is as good as gone, and must not spoil the audit of close().
+std::vector<Survey::Waiting> read_waiting(const CacheCore& scope, Reach reach) MAGAZINE_LOCKED {
+  std::vector<Survey::Waiting> found;
+  scope.charge_queue().for_each([&](const ChargeWaiter& waiter) {
+    const CacheCore* cache = CacheCore::of(&waiter.cache);
+    if (cache->is_closed() || !(reach == Reach::kOwn ? cache == &scope : cache->is_within(scope))) {
+      return;
+    }
+    HoldSighting call;
+    call.site = waiter.origin.site;
+    call.thread = waiter.origin.thread;
+    if (const Trace* trace = waiter.origin.trace) {
+      call.time = trace->time;
+      for (void* frame : trace->frames) {
+        if (frame != nullptr) call.frames.push_back(frame);
+      }
+    }
+    found.push_back({std::move(call), waiter.heft, cache});
+  });
+  return found;
+}
+
 }  // namespace
 
 // Up to a batch of rows are of one moment. Beyond that, each is exact for its own.
@@ -41,6 +63,7 @@ Survey::Survey(CacheCore& scope, Reach reach, Totals totals) : pool_(scope.pool)
   std::vector<std::pair<const CacheCore*, CacheRow>> found;
   found.reserve(kept_.size());
   const auto read = [&](CacheCore& cache) MAGAZINE_LOCKED {
+    if (&cache == &scope) waiting_ = read_waiting(scope, reach);
     if (cache.identity.has_bequeathed()) return;
     kept_.try_keep(cache);  // It may be new.
     found.emplace_back(&cache, read_row(cache));
@@ -60,13 +83,22 @@ Survey::Survey(CacheCore& scope, Reach reach, Totals totals) : pool_(scope.pool)
     rows_.push_back(std::move(row));
   }
   std::ranges::sort(rows_by_address_);
+  std::erase_if(waiting_, [this](const Waiting& each) { return !row_number(each.cache); });
+  for (Waiting& each : waiting_) {
+    each.row = row_number(each.cache).value_or(0);
+    ++rows_[each.row].stats.charges_waiting;
+  }
+}
+
+std::optional<size_t> Survey::row_number(const CacheCore* cache) const {
+  const auto row = std::ranges::lower_bound(rows_by_address_, std::pair(cache, size_t{0}));
+  if (row == rows_by_address_.end() || row->first != cache) return std::nullopt;
+  return row->second;
 }
 
 void Survey::for_each_hold(absl::FunctionRef<void(HoldSighting&, size_t)> visit) {
   internal::for_each_hold(pool_, [&](HoldSighting& hold) {
-    const CacheCore* cache = &hold.node->cache();
-    const auto row = std::ranges::lower_bound(rows_by_address_, std::pair(cache, size_t{0}));
-    if (row != rows_by_address_.end() && row->first == cache) visit(hold, row->second);
+    if (const std::optional<size_t> row = row_number(&hold.node->cache())) visit(hold, *row);
   });
 }
 

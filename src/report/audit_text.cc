@@ -10,6 +10,7 @@
 #include "magazine/audit.h"
 #include "text/printable.h"
 #include "text/short_format.h"
+#include "text/waiting_charge.h"
 
 namespace magazine {
 namespace {
@@ -38,16 +39,23 @@ std::string summary(uint64_t references, uint64_t entries, absl::uint128 heft) {
                       internal::short_format(", heft %d", heft));
 }
 
-std::vector<Site> group_by_site(const std::vector<Leak>& leaks) {
+bool is_waiting(const Leak& leak) { return leak.key == internal::kWaitingChargeKey; }
+
+std::string summary_of_waiting(uint64_t charges, absl::uint128 heft) {
+  return absl::StrCat(counted(charges, "charge", "charges"),
+                      internal::short_format(", heft %d", heft));
+}
+
+std::vector<Site> group_by_site(const std::vector<const Leak*>& leaks) {
   std::map<std::tuple<const uint32_t&, const std::string&, const std::vector<std::string>&>, Site>
       by_place;
-  for (const Leak& leak : leaks) {
-    for (const Holder& holder : leak.holders) {
+  for (const Leak* leak : leaks) {
+    for (const Holder& holder : leak->holders) {
       Site& site = by_place[std::tie(holder.line, holder.file, holder.stack)];
       ++site.references;
-      if (!site.entries.empty() && site.entries.back().first == &leak) continue;
-      site.entries.emplace_back(&leak, &holder);
-      site.heft += leak.heft;
+      if (!site.entries.empty() && site.entries.back().first == leak) continue;
+      site.entries.emplace_back(leak, &holder);
+      site.heft += leak->heft;
     }
   }
   std::vector<Site> sites;
@@ -87,8 +95,10 @@ std::string pins_text(const std::vector<Pins>& all) {
 
 void append_site(const Site& site, std::string& text) {
   const Holder& first = *site.entries.front().second;
-  absl::StrAppend(&text, "\n", internal::printable(first.file), ":", first.line, " holds ",
-                  summary(site.references, site.entries.size(), site.heft), "\n  in ",
+  const bool waits = is_waiting(*site.entries.front().first);
+  const std::string what = waits ? " waits for " + summary_of_waiting(site.references, site.heft)
+                                 : " holds " + summary(site.references, site.entries.size(), site.heft);
+  absl::StrAppend(&text, "\n", internal::printable(first.file), ":", first.line, what, "\n  in ",
                   abbreviated(first.function), "\n");
   const size_t skipped = first_frame_shown(first);
   for (size_t i = skipped; i < std::min(first.stack.size(), skipped + kMaxFrames); ++i) {
@@ -96,8 +106,8 @@ void append_site(const Site& site, std::string& text) {
   }
   for (size_t i = 0; i < std::min(site.entries.size(), kMaxExamples); ++i) {
     const auto [leak, holder] = site.entries[i];
-    absl::StrAppend(&text, "  ", internal::printable_path(leak->cache), ", key ",
-                    abbreviated(leak->key), ", heft ", leak->heft, ", thread ", holder->thread);
+    absl::StrAppend(&text, "  ", internal::printable_path(leak->cache),
+                    waits ? "" : ", key " + abbreviated(leak->key), ", heft ", leak->heft, ", thread ", holder->thread);
     if (holder->age) {
       text += internal::short_format(", for %.3f s",
                                      std::chrono::duration<double>(*holder->age).count());
@@ -109,23 +119,36 @@ void append_site(const Site& site, std::string& text) {
   }
 }
 
-}  // namespace
-
-std::string Audit::to_string() const {
-  if (clean()) return "clean: no outstanding references\n" + pins_text(pins);
+// For leaks that are all references, or all waiting charges.
+std::string section(const std::vector<const Leak*>& leaks) {
   uint64_t references = 0;
   absl::uint128 heft = 0;
-  for (const Leak& leak : leaks) {
-    references += leak.holders.size();
-    heft += leak.heft;
+  for (const Leak* leak : leaks) {
+    references += leak->holders.size();
+    heft += leak->heft;
   }
-  std::string text = absl::StrCat("outstanding: ", summary(references, leaks.size(), heft), "\n");
+  std::string text = is_waiting(*leaks.front())
+                         ? "waiting: " + summary_of_waiting(references, heft)
+                         : "outstanding: " + summary(references, leaks.size(), heft);
+  text += '\n';
   const std::vector<Site> sites = group_by_site(leaks);
   for (size_t i = 0; i < std::min(sites.size(), kMaxSites); ++i) append_site(sites[i], text);
   if (sites.size() > kMaxSites) {
     absl::StrAppend(&text, "\nand ",
                     counted(sites.size() - kMaxSites, "more call site", "more call sites"), "\n");
   }
+  return text;
+}
+
+}  // namespace
+
+std::string Audit::to_string() const {
+  if (clean()) return "clean: no outstanding references\n" + pins_text(pins);
+  std::vector<const Leak*> held;
+  std::vector<const Leak*> waiting;
+  for (const Leak& leak : leaks) (is_waiting(leak) ? waiting : held).push_back(&leak);
+  std::string text = held.empty() ? "" : section(held);
+  if (!waiting.empty()) absl::StrAppend(&text, held.empty() ? "" : "\n", section(waiting));
   return pins.empty() ? text : absl::StrCat(text, "\n", pins_text(pins));
 }
 

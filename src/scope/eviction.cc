@@ -49,7 +49,7 @@ Node* pin_next(WriteLock& lock, CacheCore& scope, Held held) MAGAZINE_LOCKED {
   Node* node = next_fresh(lock, scope, ranking_for(held), [&](Node& next) MAGAZINE_LOCKED {
     is_pinned = try_pin_unheld(next);
     if (is_pinned || held == Held::kStop) return true;
-    pass_over(next);
+    pass_over(lock, next);
     lock.count_steps(1);
     return false;
   });
@@ -70,7 +70,7 @@ Evicted evict_down_to(CacheCore& scope, Usage target, Held held) {
     };
     const auto evict = [&](Node& node) MAGAZINE_LOCKED {
       if (has_left(remove_node(lock, node, Cause::kEvicted, 0))) return true;
-      if (held == Held::kSkip) pass_over(node);
+      if (held == Held::kSkip) pass_over(lock, node);
       return held == Held::kSkip;
     };
     const Victims::End end = victims.run(

@@ -45,12 +45,30 @@ uint64_t Scope::max_heft() const { return core().limit().heft; }
 void Scope::set_max_count(uint64_t max_count) { set_limit(core(), &Limits::count, max_count); }
 void Scope::set_max_heft(uint64_t max_heft) { set_limit(core(), &Limits::heft, max_heft); }
 
+void Scope::set_reserved_heft(uint64_t reserved_heft) {
+  CacheCore& cache = core();
+  const internal::LongCall call(cache);
+  internal::WriteLock lock(cache.pool);
+  if (cache.is_closed()) return;
+  check_reservation(cache, reserved_heft);
+  cache.set_reservation(reserved_heft);
+  evict_for_limits(lock, cache.first_shard());  // The old one may have stood over a lowered limit.
+}
+
 Charge Scope::charge(uint64_t heft, std::source_location site) {
   return Charge(internal::charge(core(), heft, site));
 }
 
 absl::StatusOr<Charge> Scope::try_charge(uint64_t heft, std::source_location site) {
   absl::StatusOr<internal::Ref> ref = internal::try_charge(core(), heft, site);
+  if (!ref.ok()) return std::move(ref).status();
+  return Charge(*ref);
+}
+
+// The handle may be destroyed during the wait.
+absl::StatusOr<Charge> Scope::wait_for_charge(uint64_t heft, Duration timeout,
+                                              std::source_location site) {
+  absl::StatusOr<internal::Ref> ref = internal::wait_for_charge(core(), heft, timeout, site);
   if (!ref.ok()) return std::move(ref).status();
   return Charge(*ref);
 }

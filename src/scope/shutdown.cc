@@ -165,6 +165,7 @@ void begin_closing(CacheCore& cache) {
   cache.mark_closed();
   for (Shard& shard : cache.shards()) Lifetime::let_go(shard);
   cache.set_reservation(0);
+  cache.charge_queue().note_closing(cache);
   if (cache.parent() != nullptr) cache.identity.free_name(cache.parent()->identity);
 }
 

@@ -46,6 +46,7 @@ namespace {
       shard.order.reconsider(node);
       shard.tell_ancestors();
       cache.review_reservations();
+      cache.note_freed(node.heft());
       pressure.added = Usage::of(node);  // It pays for itself, even while another call drains.
       break;
     }
@@ -57,7 +58,7 @@ namespace {
 [[gnu::noinline]] void release_last(Node& node) noexcept {
   tsan_acquire(&node);
   CacheCore& cache = node.cache();
-  if (takes_room(cache, node)) {
+  if (is_awaited(cache, node)) {
     Locked lock(cache.pool, node.state().is_charge() ? nullptr : cache.pool.known_worker());
     lock.widen_unless_served(cache);
     give_room_back(lock, node);
@@ -119,6 +120,7 @@ void set_heft(Node& node, uint64_t value_heft) {
   const uint64_t heft =
       state.is_charge() ? value_heft : heft_with_overhead(cache, node, value_heft);
   node.prepare_for_heft(heft);
+  if (heft < node.heft()) cache.note_freed(node.heft() - heft);
   if (state.is_removed() && !takes_room(cache, node)) return node.set_heft(heft);
   check_heft_fits(cache, heft, node.heft());
 

@@ -3,6 +3,7 @@
 #include <new>
 
 #include "base/assert.h"
+#include "write/evict_ahead.h"
 #include "write/removal.h"
 #include "write/victims.h"
 #include "write/weighing.h"
@@ -51,10 +52,12 @@ void take_over(Locked& lock, Shard& level, Rank newest) MAGAZINE_LOCKED {
 }
 
 // Lets the stripes go on by themselves. `oldest` is the rank of the last victim, if there was one.
-[[gnu::cold, gnu::noinline]] void share_out(Locked& lock, Shard& level,
+[[gnu::cold, gnu::noinline]] void share_out(WriteLock& lock, Shard& level,
                                             Rank oldest) MAGAZINE_LOCKED {
   Account& scope = level.account;
-  if (oldest != kNever && lock.is_contending()) {
+  if (scope.has_tenants_below()) {
+    if (lock.is_contending() && lock.is_shared()) evict_ahead(lock, CacheCore::of(level));
+  } else if (oldest != kNever && lock.is_contending()) {
     // What a policy has put ahead of all else says nothing of the ages.
     const bool is_ahead = Segments::is_handicapped(oldest);
     const Rank span = is_ahead ? 0 : (lock.pool().clock.now() - oldest) / kHorizonDivisor;
@@ -74,7 +77,7 @@ void take_over(Locked& lock, Shard& level, Rank newest) MAGAZINE_LOCKED {
       scope.evicts_held ? first_in(lock, scope, kOldest) : first_for_limit(lock, scope);
   if (first.node == nullptr || first.node != inserted) return first;
   // Other threads' hits can make every other entry look as new.
-  pass_over(*first.node);
+  pass_over(lock, *first.node);
   const Ranked other = first_for_limit(lock, scope);
   return other.node != nullptr ? other : first;
 }
@@ -225,7 +228,7 @@ class Evictor {
     const Fate fate = is_displaced ? pressure_.displaced->evict(lock_, node)
                                    : remove_from(lock_, cache, node, Cause::kEvicted,
                                                  cache.evicts_held ? kHeldOrNot : 0);
-    if (!has_left(fate)) pass_over(node);
+    if (!has_left(fate)) pass_over(lock_, node);
   }
 
   WriteLock& lock_;

@@ -18,6 +18,7 @@ namespace {
   const bool keeps_room = fate == Fate::kDetached && takes_room(cache, node);
   const bool is_oversized = node.get(Node::kExempt) != 0;
   if (keeps_room) books.add_detached_heft(node.heft(), +1);
+  if (fate == Fate::kDetached && !cache.charges_detached) cache.note_freed(node.heft());
   if (is_oversized) books.add_oversized(Usage::of(node), -1);
   if (cache.keeps_sizes) books.add_size(size_of(cache, node), -1);
   return keeps_room || is_oversized;
@@ -63,7 +64,7 @@ void account_for_removal(WriteLock& lock, CacheCore& cache, Node& node, Cause ca
 
   lock.unqueue(home, node, cause);  // From here on, a holder's release may free it.
   if (is_corrected && lock.has_all()) cache.rebalance_upwards();
-  if (lock.is_shared()) Account::note_loss(books);
+  if (lock.is_shared()) Account::note_loss(books, usage.heft);
   if (++books.free_slots > books.most_free_slots || books.is_under_reservation) lock.defer(books);
   if (fate != Fate::kDoomed) return;
   Lifetime::add_detached(home);
@@ -100,9 +101,11 @@ void remove_if_expired(WriteLock& lock, CacheCore& cache, KeyView key, uint64_t 
 void give_room_back(Locked& lock, Node& node) noexcept {
   CacheCore& cache = node.cache();
   if (!node.state().is_charge()) {
+    cache.note_freed(node.heft());
+    if (!takes_room(cache, node)) return;
     Shard& books = lock.books_for(cache.shard_of(node));
     books.add_detached_heft(node.heft(), -1);
-    return Account::note_loss(books);
+    return Account::note_loss(books, 0);
   }
   MAGAZINE_ASSERT(lock.has_all());
   cache.add_charge(node.heft(), -1);
@@ -114,7 +117,7 @@ void release_detached(WriteLock& lock, Node& node, Hold* hold) noexcept {
   tsan_release(&node);
   if (hold != nullptr) vacate(*hold);
   if (node.drop_reference().count() != 1) return;
-  if (takes_room(node.cache(), node)) give_room_back(lock, node);
+  if (is_awaited(node.cache(), node)) give_room_back(lock, node);
   lock.dispose_later(node);
 }
 
@@ -128,8 +131,11 @@ void release_detached(WriteLock& lock, Node& node, Hold* hold) noexcept {
   return true;
 }
 
-[[gnu::cold, gnu::noinline]] void pass_over(Node& node) noexcept {
-  if (try_watch(node)) node.cache().shard_of(node).order.pass(node);
+[[gnu::cold, gnu::noinline]] void pass_over(Locked& lock, Node& node) noexcept {
+  if (!try_watch(node)) return;
+  Shard& shard = node.cache().shard_of(node);
+  shard.order.pass(node);
+  if (shard.is_under_reservation) lock.defer(shard);  // A tenant may have nothing left to lose.
 }
 
 bool try_pin_unheld(Node& node) noexcept {

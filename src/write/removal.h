@@ -50,6 +50,12 @@ inline bool takes_room(const CacheCore& cache, const Node& node) {
   return node.state().is_charge() || (cache.charges_detached && node.get(Node::kExempt) == 0);
 }
 
+// Whether its last release has to call give_room_back(). One that takes no room may still have kept
+// a charge waiting.
+inline bool is_awaited(const CacheCore& cache, const Node& node) {
+  return node.state().is_charge() || cache.charges_detached;
+}
+
 // For such a node, once that has come. A Charge needs all the stripes.
 void give_room_back(Locked& lock, Node& node) noexcept MAGAZINE_LOCKED;
 
@@ -61,7 +67,7 @@ void release_detached(WriteLock& lock, Node& node, Hold* hold) noexcept MAGAZINE
 bool try_watch(Node& node) noexcept MAGAZINE_LOCKED;
 
 // For a queued node that could not be evicted: moves eviction past it, unless it has been released.
-void pass_over(Node& node) noexcept MAGAZINE_LOCKED;
+void pass_over(Locked& lock, Node& node) noexcept MAGAZINE_LOCKED;
 
 // Takes a counted reference to a cached node if it has no other.
 bool try_pin_unheld(Node& node) noexcept MAGAZINE_LOCKED;

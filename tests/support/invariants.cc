@@ -175,6 +175,62 @@ struct Invariants {
     return nullptr;
   }
 
+  // The heaviest tenant that has an entry to lose is the only one without protection.
+  static const char* check_tenants(CacheCore& cache) MAGAZINE_LOCKED {
+    const Tenants* tenants = cache.tenants_.get();
+    const Account* heaviest = tenants != nullptr ? tenants->heaviest() : nullptr;
+    uint64_t below = 0;
+    for (const Account* child = cache.first_child_; child != nullptr;
+         child = child->next_sibling_) {
+      below += child->tenants_below_ + (tenants != nullptr ? 1 : 0);
+      const bool is_outweighed = tenants != nullptr && child != heaviest;
+      for (const Shard& shard : child->shards()) {
+        REQUIRE(shard.is_under_reservation ||
+                (tenants == nullptr && !cache.first_shard().is_under_reservation));
+        REQUIRE(shard.protection_ ==
+                std::max(child->protection_,
+                         is_outweighed ? Protection::kOutweighed : Protection::kNone));
+      }
+      if (tenants == nullptr) continue;
+      REQUIRE(tenants->heap_.contains(*child));
+      const Rank rank = tenants->heap_.rank_of(*child);
+      REQUIRE(rank == Tenants::rank_of(*child) || (rank == kNever && !has_unheld_victim(*child)));
+    }
+    REQUIRE(below == cache.tenants_below_);
+    REQUIRE(below == 0 || cache.horizon() == Account::kNoHorizon);
+    if (tenants == nullptr) return nullptr;
+    REQUIRE(heaviest == (tenants->heap_.top_rank() != kNever ? &tenants->heap_.top() : nullptr));
+    REQUIRE(heaviest == nullptr || Tenants::has_victim(*heaviest));
+    return check_heap(tenants->heap_);
+  }
+
+  static bool has_unheld_victim(const Account& tenant) MAGAZINE_LOCKED {
+    for (Shard& shard : tenant.shards()) {
+      const Node* victim = shard.first_for_limit().node;
+      if (victim != nullptr && !victim->state().is(State::kWatched)) return true;
+    }
+    return false;
+  }
+
+  // A waiter that is behind another will be woken by it.
+  static const char* check_waiters(const ChargeQueue& queue) MAGAZINE_LOCKED {
+    const char* broken = nullptr;
+    const ChargeWaiter* previous = nullptr;
+    const auto check = [&](const ChargeWaiter& waiter) -> const char* {
+      REQUIRE(waiter.earlier_ == std::exchange(previous, &waiter));
+      REQUIRE(waiter.cache.is_within(*waiter.bottleneck_));
+      if (waiter.behind_ == nullptr) return nullptr;
+      const ChargeWaiter* ahead = waiter.earlier_;
+      while (ahead != nullptr && ahead != waiter.behind_) ahead = ahead->earlier_;
+      REQUIRE(ahead != nullptr && ahead->bottleneck_ == waiter.bottleneck_);
+      return nullptr;
+    };
+    queue.for_each([&](const ChargeWaiter& waiter) {
+      if (broken == nullptr) broken = check(waiter);
+    });
+    return broken;
+  }
+
   static const char* check_room(CacheCore& cache, const Sums& sums) MAGAZINE_LOCKED {
     REQUIRE(cache.counted() == sums.total + -sums.oversized + Usage(0, cache.unevictable()));
     REQUIRE(cache.size() == sums.size);
@@ -221,6 +277,7 @@ struct Invariants {
     REQUIRE(unevictable <= cache.unevictable() && cache.charges_ <= cache.unevictable());
     REQUIRE(unevictable == cache.unevictable() || Lifetime::detached(cache) != 0);
     PASS_ON(check_reservations(cache));
+    PASS_ON(check_tenants(cache));
     PASS_ON(check_room(cache, sums));
     for (Shard& shard : cache.shards()) PASS_ON(check_ranks(shard));
     return nullptr;
@@ -255,6 +312,7 @@ struct Invariants {
 
   static const char* check(CacheCore& scope, Reach reach) {
     const Locked lock(scope.pool);
+    PASS_ON(check_waiters(scope.charge_queue()));
     for (CacheCore* cache = &scope; cache != nullptr; cache = cache->next_in(scope, reach)) {
       PASS_ON(check_cache(*cache));
     }
