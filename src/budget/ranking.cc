@@ -91,14 +91,16 @@ void Shard::forget_leaders() {
 }
 
 void Shard::set_protection(Protection protection) {
-  if (protection != protection_) forget_leaders();
-  if (protection >= std::exchange(protection_, protection)) return;
-  const auto lower = [this](Ranking ranking) {
+  const Protection before = std::exchange(protection_, protection);
+  if (protection == before) return;
+  forget_leaders();
+  const auto rerank = [this](Ranking ranking) {
     if (!is_among_siblings(ranking)) return;
+    if (is_protected_in(ranking)) return siblings(ranking).rerank(*this, kNever);
     lower_rank(ranking, std::min(first_of_own(ranking).rank, children_rank(ranking)));
   };
-  for_each_limit_ranking(lower);
-  lower(kSurplus);
+  for_each_limit_ranking(rerank);
+  if (before == Protection::kFull) rerank(kSurplus);
 }
 
 void Shard::set_hidden(bool is_hidden) {

@@ -54,6 +54,8 @@ Rank Tenants::rank_of(const Account& tenant) {
 
 bool Tenants::has_victim(const Account& tenant) {
   for (Shard& shard : tenant.shards()) {
+    // Its own entries usually answer, and asking them leaves the heaps alone.
+    if (shard.order.first(Among::kUnpassed).node != nullptr) return true;
     if (shard.first_for_limit().node != nullptr) return true;
   }
   return false;

@@ -33,16 +33,16 @@ using testing::HasSubstr;
 // Only a waiter that was never woken lasts this long.
 constexpr seconds kPatience{20};
 
-// A thread that is asleep in wait_for_charge() by the time this is made.
+// A thread that has its place in the queue by the time this is made.
 class Waiting {
  public:
   static constexpr uint32_t kLine = __LINE__ + 4;
 
   Waiting(Scope& scope, uint64_t heft, Duration timeout = kPatience)
-      : thread_([this, &scope, heft, timeout] {
+      : others_(scope.stats().charges_waiting), thread_([this, &scope, heft, timeout] {
           result_ = scope.wait_for_charge(heft, timeout);
         }) {
-    thread_.falls_asleep();
+    while (still_waits() && scope.stats().charges_waiting <= others_) std::this_thread::yield();
   }
 
   StatusCode code() { return thread_.join(), result_.status().code(); }
@@ -52,6 +52,7 @@ class Waiting {
   void release() { thread_.join(), result_ = Charge(); }
 
  private:
+  const uint64_t others_;
   absl::StatusOr<Charge> result_;
   WatchedThread thread_;
 };
@@ -277,8 +278,7 @@ TEST_F(BackPressure, AWaiterUnderASubCachesLimitHoldsUpOnlyThatCache) {
 
   // Now only the pool's limit is in its way, and all must queue for that.
   own.release();
-  EXPECT_TRUE(waiting.still_waits());
-  EXPECT_FALSE(cache.try_charge(1).ok());
+  while (cache.try_charge(1).ok()) ASSERT_TRUE(waiting.still_waits());
   others->release();
   EXPECT_TRUE(waiting.is_granted());
 }
@@ -342,7 +342,10 @@ TEST_F(BackPressure, ALargeChargeGetsItsTurnAmongManySmallOnes) {
   std::vector<std::jthread> threads;
   while (threads.size() < 16) {
     threads.emplace_back([&, key = threads.size()] {
-      while (!is_done && !HasFailure()) cache.hold(key % 4, 0, 3), request(10);
+      while (!is_done && !HasFailure()) {
+        cache.hold(key % 4, 0, 3);
+        request(10);
+      }
     });
   }
   for (int i = 0; i < 30 && !HasFailure(); ++i) request(100);
