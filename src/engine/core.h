@@ -24,6 +24,7 @@
 #include "engine/flight.h"
 #include "engine/lifetime.h"
 #include "engine/stripe.h"
+#include "engine/tap.h"
 #include "engine/tree.h"
 #include "engine/worker.h"
 #include "magazine/internal/engine.h"
@@ -82,11 +83,14 @@ class PoolCore {
   // stripe.
   std::atomic<bool> has_ages{false};
 
+  std::unique_ptr<Tap> tap;  // Set once, before any cache is tapped.
+
   // The threads that have or want all of several stripes.
   alignas(kCacheLine) std::atomic<uint32_t> lockers_of_all{0};
   uint32_t awaiting_totals MAGAZINE_GUARDED = 0;  // See await_totals().
   uint64_t caches_made MAGAZINE_GUARDED = 0;
   std::shared_ptr<const MemoryStatus> memory_status MAGAZINE_GUARDED;
+  bool is_observed MAGAZINE_GUARDED = false;
 
  private:
   // A program can link this library twice, as in a plugin. Threads must be numbered by one copy.
@@ -152,9 +156,19 @@ class CacheCore : public Account {
   ThreadCounters* known_counters(ThreadIdentity thread) const {
     return thread_counters_.find(thread.index);
   }
+  const PerThread<ThreadCounters>& thread_counters() const { return thread_counters_; }
 
-  // Whether a lookup by this copy of the library may take its short cut.
+  // Whether a lookup by this copy of the library may take its short cut, or the one for a tapped
+  // cache. One word says both, so that the first costs no more for the second.
   bool has_shortcut() const { return shortcut_ == &this_library; }
+  bool has_tapped_shortcut() const { return shortcut_ == &this_library + 1; }
+
+  // Whether the pool's Tap is to be told what happens here.
+  bool is_tapped() const { return tapped_; }
+  void set_tapped(bool tapped) MAGAZINE_LOCKED {
+    tapped_ = tapped;
+    if (shortcut_ != nullptr) shortcut_ = pool.library + (tapped ? 1 : 0);
+  }
 
   // Lookups miss from here on. The short cut must end first, so that none hits after another
   // has missed.
@@ -210,6 +224,7 @@ class CacheCore : public Account {
   Replaceable<Weigher> weigher;
   Replaceable<RemovalCallback> on_remove;
   std::atomic<uint64_t> clears{0};  // Its own part of the Epoch.
+  std::atomic<uint32_t> times_cleared{0};  // By clear() alone, for the Tap.
 
   // For an adaptive cache: the one whose limit last evicted from it.
   std::atomic<const CacheCore*> last_limit{nullptr};
@@ -224,6 +239,7 @@ class CacheCore : public Account {
 
  private:
   std::atomic<bool> closed_{false};
+  std::atomic<bool> tapped_{false};
 };
 
 }  // namespace magazine::internal

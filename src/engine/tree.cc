@@ -49,6 +49,7 @@ void join_tree(CacheCore& cache, std::string_view name, uint64_t reserved_heft) 
 
   // Nothing fails from here on.
   cache.join();
+  cache.set_tapped(parent.is_tapped());
   cache.set_reservation(reserved_heft);
   parent.lifetime.add_owner();
   if (!cache.is_closed()) Lifetime::keep(cache.first_shard());

@@ -3,12 +3,14 @@
 
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstdint>
 
 #include "base/processor.h"
 #include "engine/brakes.h"
 #include "engine/contention.h"
+#include "engine/tap.h"
 #include "order/hit_log.h"
 #include "store/lane.h"
 
@@ -41,11 +43,17 @@ class OwnCounter {
 struct alignas(kCacheLine) ThreadCounters {
   explicit ThreadCounters(Worker& owner) : worker(owner) {}
 
+  uint64_t count_of(Touch::Kind kind) const {
+    return (kind == Touch::kHit ? hits : kind == Touch::kMiss ? misses : tapped_writes).get();
+  }
+
   Worker& worker;
   OwnCounter hits;
   OwnCounter misses;
   OwnCounter loads;
   std::atomic<uint64_t> load_nanoseconds{0};  // A load may end on another thread.
+  OwnCounter tapped_writes;
+  std::array<SamplePicker, Touch::kSampledKinds> pickers;
 };
 static_assert(sizeof(ThreadCounters) == kCacheLine);
 

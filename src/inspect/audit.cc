@@ -12,8 +12,6 @@
 
 #include "absl/debugging/symbolize.h"
 #include "absl/hash/hash.h"
-#include "absl/strings/ascii.h"
-#include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "inspect/survey.h"
@@ -35,10 +33,7 @@ const char* activity_of(const Node& node) {
 }
 
 std::string key_text(KeyView key, CacheKind kind) {
-  if (kind != CacheKind::kBlocks || std::ranges::all_of(key.bytes, absl::ascii_isprint)) {
-    return canonical_text(key);
-  }
-  return absl::StrCat("0x", absl::BytesToHexString({key.bytes.data(), key.bytes.size()}));
+  return kind == CacheKind::kBlocks ? block_key_text(key) : canonical_text(key);
 }
 
 // Builds an Audit in two steps, so that a node is protected only while it is copied.

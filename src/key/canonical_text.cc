@@ -7,6 +7,8 @@
 #include <iterator>
 #include <vector>
 
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "key/reader.h"
 #include "key/utf8.h"
@@ -133,6 +135,11 @@ std::string canonical_text(KeyView key) {
   std::string text;
   append_quoted(key.bytes, text);
   return text;
+}
+
+std::string block_key_text(KeyView key) {
+  if (std::ranges::all_of(key.bytes, absl::ascii_isprint)) return canonical_text(key);
+  return absl::StrCat("0x", absl::BytesToHexString({key.bytes.data(), key.bytes.size()}));
 }
 
 void append_quoted(std::string_view bytes, std::string& out) {

@@ -146,7 +146,11 @@ bool BlockCache::may_contain(std::string_view key) noexcept {
 
 // Most keys that engines erase are not there, and looking takes no lock. Erasing needs no memory.
 void BlockCache::erase(std::string_view key) noexcept {
-  if (may_contain(key)) internal::erase(core(), key);
+  if (may_contain(key)) {
+    internal::erase(core(), key);
+  } else if (core().is_tapped()) {
+    core().pool.tap->tell({Touch::kRemoval, core(), {key}, hash_bytes(key)});
+  }
 }
 
 void BlockCache::for_each(absl::FunctionRef<void(std::string_view, void*)> visit) {

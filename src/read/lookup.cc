@@ -102,6 +102,11 @@ template <Counted kCounted>
 [[gnu::noinline]] Pin find_in_full(CacheCore& cache, PackedKey key, uint64_t hash,
                                    std::source_location site) {
   const Ref ref = look_up(cache, key.view(), hash, site, Visit::kUse, kCounted);
+  if (cache.is_tapped()) {
+    const Touch::Kind miss = kCounted == Counted::kIfHit ? Touch::kUncountedMiss : Touch::kMiss;
+    cache.pool.tap->tell(
+        {ref.node != nullptr ? Touch::kHit : miss, cache, key.view(), hash, ref.node});
+  }
   return {ref.node, ref.hold};
 }
 
@@ -141,14 +146,26 @@ template <Counted kCounted>
   return find_in_full<kCounted>(cache, key, hash, site);
 }
 
+enum class Tapped : uint8_t { kNo, kYes };
+
+template <Counted kCounted>
+[[gnu::noinline, gnu::flatten]] Pin find_if_tapped(CacheCore& cache, PackedKey key, uint64_t hash,
+                                                   std::source_location site);
+
 // A hit mostly waits for memory, twice, and the processor overlaps that with the next lookup only
 // if few instructions lie between. Hence this short cut, for a key that is in the first slot tried.
-template <Counted kCounted>
+template <Counted kCounted, Tapped kTapped = Tapped::kNo>
 [[gnu::always_inline]] inline Pin find_by_shortcut(CacheCore& cache, PackedKey key, uint64_t hash,
                                                    std::source_location site) {
   const ThreadIdentity thread = known_identity;
-  ThreadCounters* counters = cache.has_shortcut() ? cache.known_counters(thread) : nullptr;
-  if (counters == nullptr) [[unlikely]] {
+  if (kTapped == Tapped::kNo && !cache.has_shortcut()) [[unlikely]] {
+    return find_if_tapped<kCounted>(cache, key, hash, site);
+  }
+  ThreadCounters* counters = cache.known_counters(thread);
+  const auto is_sampled = [&](Touch::Kind kind) {
+    return kTapped == Tapped::kYes && counters->pickers[kind].is_due(counters->count_of(kind));
+  };
+  if (counters == nullptr || is_sampled(Touch::kHit)) [[unlikely]] {
     return find_in_full<kCounted>(cache, key, hash, site);
   }
   Lane& lane = counters->worker;
@@ -156,6 +173,7 @@ template <Counted kCounted>
   const Table::Slot* slot = cache.index.guess(lane, hash, absent);
   if (absent) {
     if constexpr (kCounted != Counted::kAsHitOrMiss) return {};
+    if (is_sampled(Touch::kMiss)) return find_in_full<kCounted>(cache, key, hash, site);
     counters->misses.bump();
     return {};
   }
@@ -179,6 +197,16 @@ template <Counted kCounted>
     return finish_hit(cache, *counters, *node, *hold);
   }
   return abandon_shortcut<kCounted>(cache, key, *node, *hold);
+}
+
+// Only find_in_full() tells the Tap, so this short cut is for what that need not hear.
+template <Counted kCounted>
+Pin find_if_tapped(CacheCore& cache, PackedKey key, uint64_t hash, std::source_location site) {
+  if (!cache.has_tapped_shortcut() || cache.pool.tap->filter.has(KeyFilter::spot_of(cache, hash)))
+      [[unlikely]] {
+    return find_in_full<kCounted>(cache, key, hash, site);
+  }
+  return find_by_shortcut<kCounted, Tapped::kYes>(cache, key, hash, site);
 }
 
 }  // namespace

@@ -95,6 +95,7 @@ uint64_t clear(CacheCore& scope) {
     remove_node(lock, node, Cause::kRemoved);
     ++erased;
   });
+  ++scope.times_cleared;
   return erased;
 }
 

@@ -134,6 +134,7 @@ void set_heft(Node& node, uint64_t value_heft) {
   } else {
     change_heft(cache, node, heft);
     check_oversized(cache, node);
+    if (cache.is_tapped()) tell_tap(Touch::kNewHeft, node);
   }
   evict_for_limits(lock, shard, {.added = growth});
 }

@@ -63,6 +63,7 @@ Ref insert_node(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void
   const Caller caller(cache, write.site);
   Worker& worker = caller.worker();
   cache.pool.brakes.before_insert(worker.stamper, worker.burst, draft.node());
+  if (cache.is_tapped()) tell_tap(Touch::kWrite, draft.node());
   if (worker.stamper.is_contending()) cache.index.prefetch_for_write(draft.hash());
 
   // Lock a stripe, and make sure of all the memory that will be needed.
@@ -155,6 +156,7 @@ void displace(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)
 }
 
 bool erase(CacheCore& cache, const KeyArg& key, Ref* taken) {
+  if (cache.is_tapped()) cache.pool.tap->tell({Touch::kRemoval, cache, key.view(), key.hash()});
   WriteLock lock(cache.pool, cache.pool.known_worker());
   lock.widen_unless_served(cache);
   Node* node = nullptr;
