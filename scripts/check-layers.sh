@@ -28,7 +28,9 @@ declare -A may_include=(
   [resource]='base key text ports/extension.h'
   [monitor]='base key text ports/extension.h'
   [adapters]='base key text ports/blocks.h'
-  [prometheus]='base key text ports/extension.h'
+  [chart]='base key text'
+  [profiler]='base key text chart ports/sampling.h'
+  [prometheus]='base key text ports/extension.h profiler/outlook.h'
 )
 
 status=0

@@ -19,6 +19,7 @@
 #include "magazine/options.h"
 #include "magazine/owned_bytes.h"
 #include "magazine/pool.h"
+#include "magazine/profiler.h"
 #include "magazine/promise.h"
 #include "magazine/scope.h"
 #include "magazine/stats.h"
