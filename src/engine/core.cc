@@ -13,9 +13,9 @@
 namespace magazine::internal {
 namespace {
 
-const std::byte* shortcut_for(const PoolCore& pool) {
+const Shortcut* shortcut_for(const PoolCore& pool) {
   const bool plain = !pool.options.exact_recency && !pool.options.capture_stacks;
-  return plain && !tsan_needs_telling() ? pool.library : nullptr;
+  return plain && !tsan_needs_telling() ? pool.library : &pool.no_shortcut;
 }
 
 bool has_sizes(const PoolCore& pool, CacheKind kind) {
@@ -44,7 +44,7 @@ Limits limits_for(const PoolCore& pool, const CacheOptions& options, CacheKind k
 
 }  // namespace
 
-const std::byte this_library{};
+const Shortcut this_library{};
 
 PoolCore::PoolCore(PoolOptions pool_options) : options(std::move(pool_options)) {
   // The first capture loads the unwinder. Later ones may come under a lock of the user's.

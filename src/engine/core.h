@@ -38,7 +38,7 @@
 namespace magazine::internal {
 
 // Its address tells one copy of the library from another.
-[[gnu::visibility("hidden")]] extern const std::byte this_library;
+[[gnu::visibility("hidden")]] extern const Shortcut this_library;
 
 class PoolCore {
  public:
@@ -67,7 +67,8 @@ class PoolCore {
   FlightTable& need_flights();
 
   const PoolOptions options;
-  const std::byte* const library = &this_library;
+  const Shortcut* const library = &this_library;
+  const Shortcut no_shortcut{};
   OldestStamp oldest_stamp{0};
   Brakes brakes;
   Commons commons;
@@ -158,22 +159,23 @@ class CacheCore : public Account {
   }
   const PerThread<ThreadCounters>& thread_counters() const { return thread_counters_; }
 
-  // Whether a lookup by this copy of the library may take its short cut, or the one for a tapped
-  // cache. One word says both, so that the first costs no more for the second.
+  // Whether a lookup by this copy of the library may take its short cut.
+  const Shortcut& shortcut() const { return *shortcut_; }
   bool has_shortcut() const { return shortcut_ == &this_library; }
-  bool has_tapped_shortcut() const { return shortcut_ == &this_library + 1; }
 
   // Whether the pool's Tap is to be told what happens here.
   bool is_tapped() const { return tapped_; }
   void set_tapped(bool tapped) MAGAZINE_LOCKED {
     tapped_ = tapped;
-    if (shortcut_ != nullptr) shortcut_ = pool.library + (tapped ? 1 : 0);
+    if (shortcut_ == pool.library || shortcut_ == pool.tap.get()) {
+      shortcut_ = tapped ? pool.tap.get() : pool.library;
+    }
   }
 
   // Lookups miss from here on. The short cut must end first, so that none hits after another
   // has missed.
   bool is_closed() const { return closed_; }
-  void end_shortcut() MAGAZINE_LOCKED { shortcut_ = nullptr; }
+  void end_shortcut() MAGAZINE_LOCKED { shortcut_ = &pool.no_shortcut; }
   void mark_closed() MAGAZINE_LOCKED { closed_ = true; }
 
   // For its own limits, or for any limit that spans caches, whichever evicts younger entries.
@@ -202,7 +204,7 @@ class CacheCore : public Account {
   [[gnu::cold]] ThreadCounters& enrol(uint32_t thread_index);
 
   // What hits read. It is rarely written.
-  std::atomic<const std::byte*> shortcut_;
+  std::atomic<const Shortcut*> shortcut_;
   OldestStamp oldest_stamp_;
   PerThread<ThreadCounters> thread_counters_;
 
@@ -223,7 +225,7 @@ class CacheCore : public Account {
   const NodeSize node_size{type};
   Replaceable<Weigher> weigher;
   Replaceable<RemovalCallback> on_remove;
-  std::atomic<uint64_t> clears{0};  // Its own part of the Epoch.
+  std::atomic<uint64_t> clears{0};         // Its own part of the Epoch.
   std::atomic<uint32_t> times_cleared{0};  // By clear() alone, for the Tap.
 
   // For an adaptive cache: the one whose limit last evicted from it.

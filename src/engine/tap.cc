@@ -8,6 +8,7 @@
 #include "base/test_hooks.h"
 #include "base/waiting.h"
 #include "engine/core.h"
+#include "magazine/internal/tsan.h"
 
 namespace magazine::internal {
 
@@ -59,26 +60,27 @@ void SamplePicker::pick_next(uint64_t count, uint32_t gap, uint64_t seed) {
   set(pick >= covered ? pick : pick_in(block + gap), gap);
 }
 
-[[gnu::noinline]] void Tap::tell(const Touch& touch) noexcept {
+// The counters are found anew, since a callback may have moved the caller's fiber to another
+// thread.
+[[gnu::noinline, gnu::flatten]] void Tap::tell(const Touch& touch) noexcept {
   const CacheCore& cache = touch.cache;
-  // Found anew, since a callback may have moved the caller's fiber to another thread.
   ThreadCounters* counters =
       touch.kind < Touch::kSampledKinds ? cache.known_counters(cache.pool.known_thread()) : nullptr;
-  SamplePicker* picker = nullptr;
-  uint64_t before = 0;
-  if (counters != nullptr) {
-    if (touch.kind == Touch::kWrite) counters->tapped_writes.bump();
-    before = counters->count_of(touch.kind) - 1;
-    if (counters->pickers[touch.kind].is_due(before)) picker = &counters->pickers[touch.kind];
-  }
-  const bool is_watched = filter.has(touch.spot());
-  if (!is_watched && picker == nullptr) return;
+  if (counters != nullptr && touch.kind == Touch::kWrite) counters->tapped_writes.bump();
+  const bool is_picked = counters != nullptr &&
+                         counters->pickers[touch.kind].is_due(counters->count_of(touch.kind) - 1);
+  if (is_picked || filter.has(touch.spot())) pass_on(touch, is_picked ? counters : nullptr);
+}
+
+[[gnu::noinline]] void Tap::pass_on(const Touch& touch, ThreadCounters* picked_by) noexcept {
   with_observer([&](TouchObserver& observer) {
-    if (is_watched) observer.on_watched(touch);
-    if (picker == nullptr) return;
-    const uint64_t seed = (touch.serial() << 40) + (uint64_t{counters->worker.number} << 20) +
+    if (filter.has(touch.spot())) observer.on_watched(touch);
+    if (picked_by == nullptr) return;
+    SamplePicker& picker = picked_by->pickers[touch.kind];
+    const uint64_t seed = (touch.serial() << 40) + (uint64_t{picked_by->worker.number} << 20) +
                           (uint64_t{touch.kind} << 16);
-    picker->pick_next(before, observer.on_sample(touch, picker->weight()), seed);
+    const uint32_t gap = observer.on_sample(touch, picker.weight());
+    picker.pick_next(picked_by->count_of(touch.kind) - 1, gap, seed);
   });
 }
 
@@ -89,7 +91,15 @@ void Tap::with_observer(absl::FunctionRef<void(TouchObserver&)> use) {
   const absl::Cleanup leave = [&users] { --users; };
   TouchObserver* observer = observer_;
   yield_point("tap.entered");
-  if (observer != nullptr) use(*observer);
+  if (observer == nullptr) return;
+  tsan_acquire(&observer_);
+  const absl::Cleanup done = [this] { tsan_release(&users_); };
+  use(*observer);
+}
+
+void Tap::set_observer(TouchObserver& observer) {
+  tsan_release(&observer_);
+  observer_ = &observer;
 }
 
 void Tap::remove_observer() noexcept {
@@ -97,10 +107,11 @@ void Tap::remove_observer() noexcept {
   for (const Users& users : users_) {
     for (Backoff backoff("tap.wait"); users.count != 0;) backoff.wait();
   }
+  tsan_acquire(&users_);
   filter.clear();
 }
 
-[[gnu::noinline]] void tell_tap(Touch::Kind kind, const Node& node) noexcept {
+[[gnu::noinline, gnu::flatten]] void tell_tap(Touch::Kind kind, const Node& node) noexcept {
   const CacheCore& cache = node.cache();
   cache.pool.tap->tell({kind, cache, node.key(), node.key().hash(), &node});
 }

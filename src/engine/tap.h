@@ -18,6 +18,8 @@
 
 namespace magazine::internal {
 
+struct ThreadCounters;
+
 // Picks one event at random from each block of `gap` that a counter passes. Every event has the
 // same chance however soon its thread stops, and the weights add up to the count within a block.
 //
@@ -45,12 +47,20 @@ class SamplePicker {
   std::atomic<uint16_t> gap_{1};
 };
 
-class Tap {
+// What a cache points to, to say which lookups may take the short cut: a copy of the library for
+// all of that copy's, or a Tap for some. So a hit without a Tap pays nothing for there being Taps.
+struct Shortcut {
+  const Shortcut* tap_for = nullptr;  // In a Tap, the pool's copy of the library.
+};
+
+class Tap : public Shortcut {
  public:
+  explicit Tap(const Shortcut& library) : Shortcut{&library} {}
+
   // For the engine, after it has counted a hit or a miss, and before a write takes effect.
   void tell(const Touch& touch) noexcept;
 
-  void set_observer(TouchObserver& observer) { observer_ = &observer; }
+  void set_observer(TouchObserver& observer);
 
   // Returns when no thread is using it any more.
   void remove_observer() noexcept;
@@ -66,11 +76,13 @@ class Tap {
     std::atomic<uint32_t> count{0};
   };
 
+  void pass_on(const Touch& touch, ThreadCounters* picked_by) noexcept;
+
   std::atomic<TouchObserver*> observer_{nullptr};
   std::array<Users, 16> users_;
 };
 
 // The same for a cache that has been seen tapped, in as little of the caller's code as can be.
-[[gnu::cold]] void tell_tap(Touch::Kind kind, const Node& node) noexcept;
+void tell_tap(Touch::Kind kind, const Node& node) noexcept;
 
 }  // namespace magazine::internal

@@ -70,8 +70,8 @@ struct Touch {
   uint64_t serial() const;
   uint64_t parent_serial() const;
   bool is_of_block() const;  // Its cache is a storage engine's.
-  uint64_t clears() const;  // The calls of clear() that have covered the cache.
-  int64_t time() const;     // By the pool's clock.
+  uint64_t clears() const;   // The calls of clear() that have covered the cache.
+  int64_t time() const;      // By the pool's clock.
   Ticks ticks() const;
 
   // For a hit or a write. The first is for kNewHeft too.

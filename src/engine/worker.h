@@ -46,6 +46,7 @@ struct alignas(kCacheLine) ThreadCounters {
   uint64_t count_of(Touch::Kind kind) const {
     return (kind == Touch::kHit ? hits : kind == Touch::kMiss ? misses : tapped_writes).get();
   }
+  bool is_sample_due(Touch::Kind kind) const { return pickers[kind].is_due(count_of(kind)); }
 
   Worker& worker;
   OwnCounter hits;

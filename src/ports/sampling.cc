@@ -20,7 +20,7 @@ Observation::Observation(CacheCore& root) : keep_(root) {
   if (root.pool.is_observed) {
     throw std::invalid_argument("magazine: the pool has a Profiler already");
   }
-  if (root.pool.tap == nullptr) root.pool.tap = std::make_unique<Tap>();
+  if (root.pool.tap == nullptr) root.pool.tap = std::make_unique<Tap>(*root.pool.library);
   root.pool.is_observed = true;
 }
 

@@ -146,26 +146,26 @@ template <Counted kCounted>
   return find_in_full<kCounted>(cache, key, hash, site);
 }
 
-enum class Tapped : uint8_t { kNo, kYes };
-
-template <Counted kCounted>
-[[gnu::noinline, gnu::flatten]] Pin find_if_tapped(CacheCore& cache, PackedKey key, uint64_t hash,
-                                                   std::source_location site);
+// Only find_in_full() tells the Tap, so a tapped cache's short cut is for what that need not hear.
+[[gnu::always_inline]] inline bool may_take_shortcut(const CacheCore& cache,
+                                                     const ThreadCounters& counters,
+                                                     uint64_t hash) {
+  const Shortcut& shortcut = cache.shortcut();
+  if (&shortcut == &this_library) [[likely]] {
+    return true;
+  }
+  return shortcut.tap_for == &this_library && !counters.is_sample_due(Touch::kHit) &&
+         !static_cast<const Tap&>(shortcut).filter.has(KeyFilter::spot_of(cache, hash));
+}
 
 // A hit mostly waits for memory, twice, and the processor overlaps that with the next lookup only
 // if few instructions lie between. Hence this short cut, for a key that is in the first slot tried.
-template <Counted kCounted, Tapped kTapped = Tapped::kNo>
+template <Counted kCounted>
 [[gnu::always_inline]] inline Pin find_by_shortcut(CacheCore& cache, PackedKey key, uint64_t hash,
                                                    std::source_location site) {
   const ThreadIdentity thread = known_identity;
-  if (kTapped == Tapped::kNo && !cache.has_shortcut()) [[unlikely]] {
-    return find_if_tapped<kCounted>(cache, key, hash, site);
-  }
   ThreadCounters* counters = cache.known_counters(thread);
-  const auto is_sampled = [&](Touch::Kind kind) {
-    return kTapped == Tapped::kYes && counters->pickers[kind].is_due(counters->count_of(kind));
-  };
-  if (counters == nullptr || is_sampled(Touch::kHit)) [[unlikely]] {
+  if (counters == nullptr || !may_take_shortcut(cache, *counters, hash)) [[unlikely]] {
     return find_in_full<kCounted>(cache, key, hash, site);
   }
   Lane& lane = counters->worker;
@@ -173,7 +173,9 @@ template <Counted kCounted, Tapped kTapped = Tapped::kNo>
   const Table::Slot* slot = cache.index.guess(lane, hash, absent);
   if (absent) {
     if constexpr (kCounted != Counted::kAsHitOrMiss) return {};
-    if (is_sampled(Touch::kMiss)) return find_in_full<kCounted>(cache, key, hash, site);
+    if (cache.is_tapped() && counters->is_sample_due(Touch::kMiss)) [[unlikely]] {
+      return find_in_full<kCounted>(cache, key, hash, site);
+    }
     counters->misses.bump();
     return {};
   }
@@ -197,16 +199,6 @@ template <Counted kCounted, Tapped kTapped = Tapped::kNo>
     return finish_hit(cache, *counters, *node, *hold);
   }
   return abandon_shortcut<kCounted>(cache, key, *node, *hold);
-}
-
-// Only find_in_full() tells the Tap, so this short cut is for what that need not hear.
-template <Counted kCounted>
-Pin find_if_tapped(CacheCore& cache, PackedKey key, uint64_t hash, std::source_location site) {
-  if (!cache.has_tapped_shortcut() || cache.pool.tap->filter.has(KeyFilter::spot_of(cache, hash)))
-      [[unlikely]] {
-    return find_in_full<kCounted>(cache, key, hash, site);
-  }
-  return find_by_shortcut<kCounted, Tapped::kYes>(cache, key, hash, site);
 }
 
 }  // namespace

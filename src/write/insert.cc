@@ -63,7 +63,9 @@ Ref insert_node(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void
   const Caller caller(cache, write.site);
   Worker& worker = caller.worker();
   cache.pool.brakes.before_insert(worker.stamper, worker.burst, draft.node());
-  if (cache.is_tapped()) tell_tap(Touch::kWrite, draft.node());
+  if (cache.is_tapped()) [[unlikely]] {
+    tell_tap(Touch::kWrite, draft.node());
+  }
   if (worker.stamper.is_contending()) cache.index.prefetch_for_write(draft.hash());
 
   // Lock a stripe, and make sure of all the memory that will be needed.

@@ -68,8 +68,9 @@ void account_for_removal(WriteLock& lock, CacheCore& cache, Node& node, Cause ca
     if (cause == Cause::kRemoved) cache.supersede_load(node, key.hash());  // Its refresh.
     key.erase(node);
   }
-  if (cache.is_tapped())
+  if (cache.is_tapped()) [[unlikely]] {
     tell_tap(cause == Cause::kEvicted ? Touch::kEviction : Touch::kRemoval, node);
+  }
   account_for_removal(lock, cache, node, cause, fate);
   return fate;
 }
