@@ -99,13 +99,13 @@ class Analysis {
     const Lookups all_time{static_cast<double>(counted.hits), static_cast<double>(counted.misses)};
     const auto ever = all_time.all() > 0 ? std::optional(all_time.hit_ratio()) : std::nullopt;
     const auto sizing = [&](const Ruler& ruler, uint64_t used, uint64_t limit) {
-      return Sizing{used, limit,
-                    Curve(measure_reuses(samples, window_.since, ruler), lookups,
-                          static_cast<double>(used))};
+      return Sizing{
+          used, limit,
+          Curve(measure_reuses(samples, window_.since, ruler), lookups, static_cast<double>(used))};
     };
     Findings::attach({pool, stats.name, stats.closed, ever, lookups,
                       sizing({Measure::kHeft, static_cast<float>(tightest_heft(row))}, stats.heft,
- stats.memory ? stats.memory->working_limit : stats.max_heft),
+                             stats.memory ? stats.memory->working_limit : stats.max_heft),
                       sizing({Measure::kCount}, stats.count, stats.max_count)},
                      profile);
     profile.path = stats.path;

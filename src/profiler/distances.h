@@ -26,7 +26,8 @@ struct Ruler {
   float size_of(const Sample& sample) const { return measure == Measure::kHeft ? sample.heft : 1; }
 
   Measure measure = Measure::kCount;
-  float largest = INFINITY;  // A pool does not keep what exceeds a limit, so that displaces nothing.
+  float largest =
+      INFINITY;  // A pool does not keep what exceeds a limit, so that displaces nothing.
 };
 
 struct Reuse {

@@ -1,12 +1,11 @@
 #include "profiler/key_names.h"
 
 #include <algorithm>
+#include <mutex>
 #include <span>
 #include <string_view>
 
-#include "absl/cleanup/cleanup.h"
 #include "base/test_hooks.h"
-#include "base/waiting.h"
 #include "key/canonical_text.h"
 #include "key/reader.h"
 
@@ -52,9 +51,8 @@ void KeyNames::Name::assign(KeyView view) {
 
 void KeyNames::note(uint32_t key, const Touch& touch) {
   Set& set = set_of(key);
-  if (set.is_locked.exchange(true)) return;
-  // Release: pairs with the next exchange.
-  const absl::Cleanup unlock = [&set] { set.is_locked.store(false, std::memory_order_release); };
+  const std::unique_lock lock(set.lock, std::try_to_lock);
+  if (!lock) return;
   yield_point("names.locked");
   const auto cache = static_cast<CacheId>(touch.serial());
   for (Name& name : set.names) {
@@ -77,9 +75,9 @@ void KeyNames::note(uint32_t key, const Touch& touch) {
 
 std::optional<std::string> KeyNames::text_of(uint32_t key, CacheId cache) {
   Set& set = set_of(key);
-  for (Backoff backoff("names.wait"); set.is_locked.exchange(true);) backoff.wait();
+  std::unique_lock lock(set.lock);
   const std::array<Name, 4> names = set.names;
-  set.is_locked = false;
+  lock.unlock();
   for (const Name& name : names) {
     if (!name.is_used || name.key != key || name.cache != cache) continue;
     const KeyView view{{name.bytes.data(), name.size}, name.form};

@@ -3,13 +3,13 @@
 #pragma once
 
 #include <array>
-#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
 #include <string>
 
 #include "profiler/sample.h"
+#include "profiler/try_lock.h"
 
 namespace magazine::internal::profiler {
 
@@ -38,7 +38,7 @@ class KeyNames {
   };
 
   struct Set {
-    std::atomic<bool> is_locked{false};
+    TryLock lock;
     std::array<Name, 4> names;
   };
 

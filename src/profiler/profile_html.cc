@@ -115,7 +115,7 @@ class Page {
     const double base = std::max(outlook_.size(), 1.0);
     chart::HitRatioChart chart{
         .title = "What each limit would hit",
-        .axis_title = measure_ == Measure::kCount ? "limit in entries (log scale)"
+        .axis_title = measure_ == Measure::kCount                 ? "limit in entries (log scale)"
                       : Findings::of(profile_).pool->counts_bytes ? "limit in bytes (log scale)"
                                                                   : "limit in heft (log scale)",
         .series = {{"LRU", {chart::kBlue, 2.5}, {}}},
@@ -133,7 +133,8 @@ class Page {
     }
     chart::Svg svg;
     chart.draw(svg);
-    return svg.element(chart::HitRatioChart::kSize, StrCat("Hit ratio against the limit of ", name));
+    return svg.element(chart::HitRatioChart::kSize,
+                       StrCat("Hit ratio against the limit of ", name));
   }
 
   // Each cache's own part, so that the bars add up.
@@ -198,17 +199,21 @@ class Page {
       }
       html += cache_row(*caches[i]);
     }
-    return StrCat(html, caches.size() > kMostOpenRows ? "</table></details>" : "</table>",
-                  "<span class=\"note\">From Lookups on, the figures are estimates for the window, and rough "
-"among hundreds of caches. Half and double are of a cache's limit, or of its size if "
-                  "it has none. The eviction age is how long its latest victims had gone unused."
-                  "</span></div>\n");
+    return StrCat(
+        html, caches.size() > kMostOpenRows ? "</table></details>" : "</table>",
+        "<span class=\"note\">From Lookups on, the figures are estimates for the window, and rough "
+        "among hundreds of caches. Half and double are of a cache's limit, or of its size if "
+        "it has none. The eviction age is how long its latest victims had gone unused."
+        "</span></div>\n");
   }
 
   std::string hottest() const {
     std::string html = "<section><h2>The hottest keys</h2>";
-    if (profile_.hottest.empty()) return html + "<p class=\"note\">None stands out.</p></section>\n";
-    html += "<table><tr><th class=\"name key\">Key</th><th class=\"name\">Cache</th><th>Share</th></tr>\n";
+    if (profile_.hottest.empty())
+      return html + "<p class=\"note\">None stands out.</p></section>\n";
+    html +=
+        "<table><tr><th class=\"name key\">Key</th><th "
+        "class=\"name\">Cache</th><th>Share</th></tr>\n";
     for (const HotKey& hot : profile_.hottest) {
       StrAppend(&html, "<tr>", name_cell(hot.key, "name key"),
                 name_cell(printable_path(hot.cache_path)), cell(percent_text(hot.share)),

@@ -17,9 +17,9 @@ std::ostream& operator<<(std::ostream& out, const Profile& profile) {
   using namespace internal;
   using namespace internal::profiler;
   const Verdict verdict = verdict_on(profile);
-  std::string text = absl::StrCat(
-      verdict.headline, ". ", verdict.reason, "\n", basis_of(profile),
-      "\n\n          size  lookups    hits  at half  at double  evicted at  cache\n");
+  std::string text =
+      absl::StrCat(verdict.headline, ". ", verdict.reason, "\n", basis_of(profile),
+                   "\n\n          size  lookups    hits  at half  at double  evicted at  cache\n");
   for (const auto& [each, depth] : flatten(profile)) {
     const Findings& findings = Findings::of(*each);
     const Outlook outlook(*each);

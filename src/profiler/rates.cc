@@ -10,15 +10,13 @@ namespace {
 // A sampled miss watches nothing. It is only counted, and names a key, so fewer will do.
 constexpr double kMissesPerSample = 3;
 
-// A sample costs as much as several hits. So hits are soon sampled less often than there is room
-// for: this many to the window keep the error of a ratio under a point.
-constexpr double kHitSamples = 4096;
+// A sample costs as much as some tens of hits. So hits are soon sampled less often than there is
+// room for: this many to the window keep the error of a ratio under a point.
+constexpr double kHitSamples = 1024;
 
-// Misses are so much slower that among them more samples go unnoticed.
-constexpr double kHitsForAMiss = 24;
-
-// From this gap on the cost is lost in the noise, and the quota alone decides.
-constexpr double kCheapGap = 1024;
+// More go unnoticed among misses, which are much slower, and when they are spread over time.
+constexpr double kHitsForAMiss = 96;
+constexpr double kHitSamplesEachSecond = 500;
 
 double demand_of(double hits, double misses, double writes) {
   return hits + (misses / kMissesPerSample) + writes;
@@ -41,14 +39,18 @@ double Rates::due_weight(size_t group, Touch::Kind kind) const {
   return demand / quota(group) * (kind == Touch::kMiss ? kMissesPerSample : 1);
 }
 
-uint32_t Rates::note_sample(size_t group, Touch::Kind kind, uint32_t weight) {
-  groups_[group].touches[kind].fetch_add(weight, std::memory_order_relaxed);
-  double gap = due_weight(group, kind);
-  if (const double hits = touches(group, Touch::kHit); kind == Touch::kHit && hits > 0) {
-    const double samples = kHitSamples * (1 + (kHitsForAMiss * touches(group, Touch::kMiss) / hits));
-    gap = std::max(gap, std::min(1 + (hits / samples), kCheapGap));
+uint32_t Rates::note_sample(const Sample& sample, double seconds) {
+  const size_t group = group_of(sample.start.cache);
+  groups_[group].touches[sample.kind].fetch_add(static_cast<uint64_t>(sample.weight),
+                                                std::memory_order_relaxed);
+  double gap = due_weight(group, sample.kind);
+  if (const double hits = touches(group, Touch::kHit); sample.kind == Touch::kHit && hits > 0) {
+    const double slowness = 1 + (kHitsForAMiss * touches(group, Touch::kMiss) / hits);
+    gap =
+        std::max(gap, 1 + (hits / ((kHitSamples * slowness) + (kHitSamplesEachSecond * seconds))));
   }
-  return std::bit_floor(static_cast<uint32_t>(std::clamp<double>(gap, 1, TouchObserver::kWidestGap)));
+  return std::bit_floor(
+      static_cast<uint32_t>(std::clamp<double>(gap, 1, TouchObserver::kWidestGap)));
 }
 
 void Rates::share_out(const std::array<GroupTally, kGroups>& tallies) {

@@ -34,8 +34,8 @@ class Rates {
   // A group's old samples may have this much on top of its quota.
   static constexpr double kOldShare = 1.0 / 3;
 
-  // Counts a sample, and returns the gap for the next.
-  uint32_t note_sample(size_t group, Touch::Kind kind, uint32_t weight);
+  // Counts a sample, and returns the gap for the next. The window so far is `seconds` long.
+  uint32_t note_sample(const Sample& sample, double seconds);
 
   // Takes the touches from a review, and sets the quotas.
   void share_out(const std::array<GroupTally, kGroups>& tallies);

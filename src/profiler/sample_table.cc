@@ -41,7 +41,8 @@ void store_shared(float& field, float value) {
 }  // namespace
 
 // The count rises before a place is taken and falls after it is freed, so one is free for each
-// thread that searches. Others may keep taking the one ahead, so the search is bounded all the same.
+// thread that searches. Others may keep taking the one ahead, so the search is bounded all the
+// same.
 std::optional<uint32_t> SampleTable::take_place() {
   if (++size_ <= kPlaces) {
     const uint32_t first = cursor_.load(std::memory_order_relaxed);
@@ -142,8 +143,12 @@ std::optional<Sample> SampleTable::read(uint32_t place) {
   const Stage stage = stages_[place];
   if (stage == Stage::kFree || stage == Stage::kFilling) return std::nullopt;
   Sample& sample = samples_[place];
-  return Sample{sample.start, stage == Stage::kEnded ? sample.end : End{}, sample.weight,
-                load_shared(sample.heft), load_shared(sample.evicted_after), sample.kind};
+  return Sample{sample.start,
+                stage == Stage::kEnded ? sample.end : End{},
+                sample.weight,
+                load_shared(sample.heft),
+                load_shared(sample.evicted_after),
+                sample.kind};
 }
 
 // Only this frees the place, so a way that names it names this very sample.

@@ -1,13 +1,12 @@
 #include "profiler/sampler.h"
 
 #include <algorithm>
+#include <mutex>
 #include <optional>
 #include <stdexcept>
 
-#include "absl/cleanup/cleanup.h"
 #include "base/mix.h"
 #include "base/rank.h"
-#include "base/waiting.h"
 
 namespace magazine::internal::profiler {
 namespace {
@@ -31,8 +30,8 @@ SampleTable::WatchedKey watched_key_of(const Touch& touch) {
 }
 
 // A larger cache would have an older copy of an entry that this one keeps evicting and making anew,
-// and that copy would expire. A miss at age `a` meets that with a chance of about a / (a + max_age).
-// So this draws the age beyond which a miss is no reuse.
+// and that copy would expire. A miss at age `a` meets that with a chance of about a / (a +
+// max_age). So this draws the age beyond which a miss is no reuse.
 float lifetime_of(const Touch& touch, int64_t now, double draw) {
   const auto [deadline, fixed_age] = touch.lifespan();
   if (deadline == kNever) return INFINITY;
@@ -98,7 +97,7 @@ uint32_t Sampler::on_sample(const Touch& touch, uint32_t weight) noexcept {
   }
   if (touch.kind != Touch::kWrite) names_.note(key.key, touch);
   review_if_due(now);
-  return rates_.note_sample(group_of(sample.start.cache), touch.kind, weight);
+  return rates_.note_sample(sample, to_seconds(now - window_start(now)));
 }
 
 int64_t Sampler::window_start(int64_t until) const {
@@ -111,26 +110,25 @@ bool Sampler::is_review_due(int64_t now) const {
 }
 
 void Sampler::review_if_due(int64_t now) {
-  if (!is_review_due(now) || is_reviewing_.exchange(true)) return;
-  if (is_review_due(now)) {
-    review_.run(window_start(now));
-    last_review_ = now;
-  }
-  is_reviewing_ = false;
+  if (!is_review_due(now)) return;
+  const std::unique_lock lock(review_lock_, std::try_to_lock);
+  if (!lock || !is_review_due(now)) return;
+  review_.run(window_start(now));
+  last_review_ = now;
 }
 
 Window Sampler::read_window(int64_t until) {
   Window window{window_start(until), until, until - started_ >= window_, {}};
   window.samples.reserve(std::min(table_.size() + 1024, SampleTable::kPlaces));
   {
-    for (Backoff backoff("review.wait"); is_reviewing_.exchange(true);) backoff.wait();
-    const absl::Cleanup done = [this] { is_reviewing_ = false; };
+    const std::lock_guard lock(review_lock_);
     for (uint32_t place = 0; place < SampleTable::kPlaces; ++place) {
       const std::optional<Sample> sample = table_.read(place);
       if (sample && !sample->ended_before(window.since)) window.samples.push_back(*sample);
     }
   }
-  std::ranges::sort(window.samples, {}, [](const Sample& each) { return each.start.ticks.of_pool; });
+  std::ranges::sort(window.samples, {},
+                    [](const Sample& each) { return each.start.ticks.of_pool; });
   return window;
 }
 

@@ -12,6 +12,7 @@
 #include "profiler/rates.h"
 #include "profiler/review.h"
 #include "profiler/sample_table.h"
+#include "profiler/try_lock.h"
 
 namespace magazine::internal::profiler {
 
@@ -53,8 +54,8 @@ class Sampler final : public TouchObserver {
   std::atomic<int64_t> last_time_;
   std::atomic<int64_t> last_review_;
 
-  // Whoever sets it is the table's reviewer. A lookup that finds it set goes on without a review.
-  std::atomic<bool> is_reviewing_{false};
+  // Its holder is the table's reviewer. A lookup that finds it held goes on without a review.
+  TryLock review_lock_;
 
   SampleTable table_;
   Rates rates_;

@@ -66,7 +66,8 @@ Verdict verdict_on(const Profile& profile) {
   };
   const auto gain = [&](const char* how, double factor) {
     const double saved = (outlook.hit_ratio_at(factor) - now) / (1 - now);
-    return absl::StrCat(change(how, factor), short_format(": %.0f%% fewer misses.", std::floor(100 * saved)));
+    return absl::StrCat(change(how, factor),
+                        short_format(": %.0f%% fewer misses.", std::floor(100 * saved)));
   };
   if (is_worthwhile(now, outlook.hit_ratio_at(2))) {
     return {Verdict::kGrow, "More memory would help", gain("Doubling to ", 2)};
