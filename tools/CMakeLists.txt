@@ -1,5 +1,5 @@
 file(GLOB sources CONFIGURE_DEPENDS replay/*.cc)
 add_executable(magazine_replay ${sources})
 set_target_properties(magazine_replay PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-target_include_directories(magazine_replay PRIVATE .)
+target_include_directories(magazine_replay PRIVATE . ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(magazine_replay PRIVATE magazine::magazine absl::flat_hash_map)
