@@ -3,13 +3,14 @@
 
 add_executable(magazine_bench
   batches.cc chart.cc features.cc hit_ratio.cc latency.cc machine.cc main.cc memory.cc peers.cc
-  race.cc ratios.cc scaling.cc timings.cc workload.cc
+  profiler.cc race.cc ratios.cc scaling.cc timings.cc workload.cc
   isolation/crowds.cc isolation/large_calls.cc isolation/leftovers.cc isolation/report.cc
   isolation/sleepers.cc isolation/stats.cc)
 set_target_properties(magazine_bench PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 # The raced loops stay apart, so that the size of the rest cannot change what is inlined into them.
-set_source_files_properties(batches.cc features.cc peers.cc scaling.cc
+set_source_files_properties(batches.cc features.cc peers.cc profiler.cc scaling.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+target_include_directories(magazine_bench PRIVATE ${PROJECT_SOURCE_DIR}/src)  # For chart/.
 target_link_libraries(magazine_bench PRIVATE
   magazine::magazine benchmark::benchmark absl::flat_hash_map)
 

@@ -30,6 +30,7 @@ Sections, all of them by default:
   latency       percentiles while the pool grows, purges and audits
   isolation     what one user of a pool can cost the others, in time and memory
   hit-ratio     of each policy with 2 and 8 threads, against one thread and exact_recency
+  profiler      a Profiler's error against real LRU pools, and what it costs a request
   bytes         what byte pools take from malloc, their speed, and what miss_cost saves
   monitor       resident size and speed under a MemoryMonitor, with glibc and jemalloc
   engines       LevelDB, RocksDB and SQLite in a pool, beside their own caches
@@ -64,9 +65,9 @@ void run_program_beside_this(const char* name) {
 }
 
 void run(const std::vector<std::string>& arguments) {
-  const std::set<std::string> known = {"speed",     "scaling",     "memory", "latency",
-                                       "isolation", "hit-ratio",   "bytes",  "monitor",
-                                       "engines",   "instructions"};
+  const std::set<std::string> known = {"speed",     "scaling",      "memory",  "latency",
+                                       "isolation", "hit-ratio",    "bytes",   "monitor",
+                                       "engines",   "instructions", "profiler"};
   std::set<std::string> sections;
   std::string svg_path;
   for (const std::string& argument : arguments) {
@@ -90,6 +91,7 @@ void run(const std::vector<std::string>& arguments) {
   if (sections.contains("scaling")) add_scaling_races();
   if (sections.contains("speed") || sections.contains("scaling")) report_races(svg_path);
   if (sections.contains("hit-ratio")) report_hit_ratio();
+  if (sections.contains("profiler")) report_profiler();
   if (sections.contains("latency")) report_latency();
   if (sections.contains("instructions")) run_program_beside_this("magazine_instructions");
   if (sections.contains("bytes")) run_program_beside_this("magazine_bytes_bench");

@@ -29,5 +29,6 @@ void report_memory();
 
 void report_latency();
 void report_hit_ratio();
+void report_profiler();
 
 }  // namespace magazine::bench

@@ -1,14 +1,16 @@
 // Three subsystems share one pool. One squeezes the others, the process runs short of memory, one
 // shuts down, and one leaks.
 
+#include <algorithm>
 #include <chrono>
+#include <cmath>
 #include <iostream>
+#include <random>
 #include <string>
 #include <thread>
 #include <vector>
 
 #include "magazine/magazine.h"
-#include "magazine/memory_monitor.h"
 
 namespace {
 
@@ -93,6 +95,20 @@ void run_short_of_memory(magazine::Pool& pool, Cache<std::string>& pages) {
   crawl_and_show("Afterwards:                       ");
 }
 
+// Readers favour the first of 30,000 pages, of which about half fit.
+void ask_about_memory(magazine::Pool& pool, Cache<std::string>& pages) {
+  const magazine::Profiler profiler(pool);
+  std::minstd_rand random;
+  for (int request = 0; request < 300'000; ++request) {
+    serve_page(pages, static_cast<int>(std::min(random() % 30'000, random() % 30'000)));
+  }
+  const magazine::Profile profile = profiler.profile();
+  for (const uint64_t limit : {pool.max_heft() / 2, pool.max_heft(), 2 * pool.max_heft()}) {
+    std::cout << "With " << limit / kMiB << " MiB they would hit "
+              << std::lround(100 * profile.hit_ratio_at(limit)) << "%\n";
+  }
+}
+
 }  // namespace
 
 int main() {
@@ -118,15 +134,19 @@ int main() {
   std::cout << "\n3. Eight threads ask for a user who is not cached. Queries run: "
             << users.stats().loads << "\n";
 
-  std::cout << "\n4. The process may have only 48 MiB, so the pool gives way.\n\n";
+  std::cout
+      << "\n4. Readers want more pages than fit. What would half or double the memory do?\n\n";
+  ask_about_memory(pool, pages);
+
+  std::cout << "\n5. The process may have only 48 MiB, so the pool gives way.\n\n";
   run_short_of_memory(pool, pages);
 
   const magazine::Audit users_audit = users.close();
-  std::cout << "\n5. Users shut down, and prove that they leaked nothing.\n\n" << users_audit;
+  std::cout << "\n6. Users shut down, and prove that they leaked nothing.\n\n" << users_audit;
 
   add_to_gallery(thumbs, 7);
   const magazine::Audit pages_audit = pages.close();
-  std::cout << "\n6. Pages shut down, but someone forgot to let go of a thumbnail.\n\n"
+  std::cout << "\n7. Pages shut down, but someone forgot to let go of a thumbnail.\n\n"
             << pages_audit;
 
   gallery.clear();  // Or the cache's destructor would report the leak again.

@@ -18,9 +18,10 @@ namespace {
 using httplib::Request;
 using httplib::Response;
 
-// Never HTML, so that no browser runs what a user or a file says.
+// What a user or a file says is never HTML, so that no browser runs it. A profile escapes it.
 constexpr const char* kText = "text/plain; charset=utf-8";
 constexpr const char* kJson = "application/json";
+constexpr const char* kHtml = "text/html; charset=utf-8";
 constexpr const char* kLoopback = "127.0.0.1";
 
 int http_status(const absl::Status& error) {
@@ -110,7 +111,8 @@ std::string bearer_token(const Request& request) {
 
 }  // namespace
 
-HttpServer::HttpServer(const magazine::Pool& pool, Service& service) : metrics_(pool) {
+HttpServer::HttpServer(const magazine::Pool& pool, Service& service)
+    : profiler_(pool), metrics_(pool) {
   const auto post = [this](const char* pattern, httplib::Server::Handler handler) {
     http_.Post(pattern, with_body(std::move(handler)));
   };
@@ -136,6 +138,9 @@ HttpServer::HttpServer(const magazine::Pool& pool, Service& service) : metrics_(
   });
   http_.Get("/audit", [&pool](const Request& /*request*/, Response& response) {
     reply_audit(response, pool.audit());
+  });
+  http_.Get("/profile", [this](const Request& /*request*/, Response& response) {
+    reply(response, profiler_.profile().to_html(), kHtml);
   });
   http_.Get("/metrics", [this](const Request& /*request*/, Response& response) {
     reply(response, prometheus::TextSerializer().Serialize(metrics_.Collect()),

@@ -1,4 +1,4 @@
-// Puts a Service, and its pool's metrics and audit, on a loopback port.
+// Puts a Service, and its pool's metrics, audit and profile, on a loopback port.
 
 #pragma once
 
@@ -8,6 +8,7 @@
 
 #include "absl/status/statusor.h"
 #include "magazine/pool.h"
+#include "magazine/profiler.h"
 #include "magazine/prometheus.h"
 #include "server/service.h"
 
@@ -24,6 +25,7 @@ class HttpServer {
   absl::StatusOr<int> start(int port);
 
  private:
+  const magazine::Profiler profiler_;
   const magazine::PrometheusCollector metrics_;
   httplib::Server http_;
   std::thread listener_;

@@ -26,6 +26,7 @@ constexpr const char* kThingsToTry = R"(Listening on $0. Try:
   curl $0/metrics
   curl $0/audit
   curl $0/shutdown -d subsystem=queries
+Open $0/profile in a browser, to see what more memory would buy.
 Stop with Ctrl-C.
 )";
 

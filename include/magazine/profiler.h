@@ -86,7 +86,7 @@ class Profiler {
   Profiler(const Profiler&) = delete;
   Profiler& operator=(const Profiler&) = delete;
 
-  // May be called from any thread. It takes some tens of milliseconds, and holds up no lookup.
+  // May be called from any thread. It takes about a tenth of a second, and holds up no lookup.
   Profile profile() const;
 
  private:

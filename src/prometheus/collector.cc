@@ -2,6 +2,7 @@
 #include <array>
 #include <map>
 #include <mutex>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -10,6 +11,7 @@
 #include "absl/strings/str_cat.h"
 #include "magazine/prometheus.h"
 #include "ports/extension.h"
+#include "profiler/outlook.h"
 #include "prometheus/event_totals.h"
 #include "text/printable.h"
 
@@ -150,6 +152,30 @@ void add_memory(const Stats& root, std::vector<MetricFamily>& out) {
   add("working_limit_bytes", "What the pool evicts down to for now.", root.memory->working_limit);
 }
 
+// For the scope, and for each cache in it that has a limit. Of namesakes, the newest is the one
+// that may be open.
+void add_outlooks(internal::CacheCore& scope, std::vector<MetricFamily>& out) {
+  using internal::profiler::Outlook;
+  const std::optional<Profile> top = internal::profiler::profile_if_sampled(scope);
+  if (!top) return;
+  std::map<std::string, const Profile*> by_label;
+  for (const auto& [profile, depth] : internal::profiler::flatten(*top)) {
+    const Outlook outlook(*profile);
+    if (outlook.has_lookups() && (depth == 0 || outlook.has_limit())) {
+      by_label[internal::label_for(profile->path)] = profile;
+    }
+  }
+  const auto add = [&](const char* name, const char* help, double factor) {
+    if (by_label.empty()) return;
+    out.push_back({name, help, MetricType::Gauge, {}});
+    for (const auto& [cache, profile] : by_label) {
+      add_series(out.back(), cache, 0).gauge.value = Outlook(*profile).hit_ratio_at(factor);
+    }
+  };
+  add("subtree_hit_ratio_at_half", "What LRU would hit with half the limit. Do not sum.", 0.5);
+  add("subtree_hit_ratio_at_double", "What LRU would hit with double the limit. Do not sum.", 2);
+}
+
 std::string checked_prefix(std::string_view prefix) {
   const auto is_word = [](unsigned char c) { return absl::ascii_isalnum(c) || c == '_'; };
   if (prefix.empty() || absl::ascii_isdigit(static_cast<unsigned char>(prefix.front())) ||
@@ -188,6 +214,7 @@ std::vector<MetricFamily> PrometheusCollector::Collect() const {
   const Stats stats = internal::collect_stats(state_->scope);
   add_gauges(stats, families);
   add_memory(stats, families);
+  add_outlooks(state_->scope, families);
   for (MetricFamily& family : families)
     family.name = absl::StrCat(state_->prefix, "_", family.name);
   return families;

@@ -34,10 +34,11 @@ Profile profile_of_loop(int keys, int rounds) {
 std::string printed(const Profile& profile) { return (std::ostringstream() << profile).str(); }
 
 TEST(ProfileReport, SaysWhetherToBuyMemory) {
-  for (const auto& [keys, verdict] : {std::pair{20, "More memory would not help, and half would do"},
-                                      {80, "More memory would not help"},
-                                      {150, "More memory would help"},
-                                      {300, "Only much more memory would help"}}) {
+  for (const auto& [keys, verdict] :
+       {std::pair{20, "More memory would not help, and half would do"},
+        {80, "More memory would not help"},
+        {150, "More memory would help"},
+        {300, "Only much more memory would help"}}) {
     const Profile profile = profile_of_loop(keys, 5);
     EXPECT_THAT(profile.to_html(), HasSubstr(absl::StrCat("<h1>", verdict, "</h1>")));
     EXPECT_THAT(printed(profile), testing::StartsWith(absl::StrCat(verdict, ". ")));
@@ -85,7 +86,8 @@ TEST(ProfileReport, APageListsEveryCacheAndShowsTheLargest) {
   }
   const std::string html = Profiler(pool).profile().to_html();
   const std::string open = html.substr(0, html.find("<details>"));
-  EXPECT_THAT(open, AllOf(HasSubstr(">c99<"), HasSubstr(">91 other caches<"), Not(HasSubstr(">c0<"))));
+  EXPECT_THAT(open,
+              AllOf(HasSubstr(">c99<"), HasSubstr(">91 other caches<"), Not(HasSubstr(">c0<"))));
   EXPECT_THAT(html, HasSubstr(">c0<"));
 }
 

@@ -343,6 +343,17 @@ TEST_F(ExampleServer, EqualQueriesAreLoadedOnce) {
   EXPECT_TRUE(StrContains(call("/metrics").body, "magazine_loads_total{cache=\"queries\"} 1\n"));
 }
 
+TEST_F(ExampleServer, TheProfileIsAPageInWhichKeysStayText) {
+  for (int i = 0; i < 3; ++i) call("/query", R"({"from":1,"to":9,"by":"<script>"})");
+  const httplib::Response page = call("/profile");
+  EXPECT_EQ(page.status, 200);
+  EXPECT_EQ(page.get_header_value("Content-Type"), "text/html; charset=utf-8");
+  EXPECT_TRUE(StrContains(page.body, ">queries</td>"));
+  EXPECT_TRUE(StrContains(page.body, "&lt;script&gt;"));
+  EXPECT_FALSE(StrContains(page.body, "<script"));
+  EXPECT_TRUE(StrContains(call("/metrics").body, "magazine_subtree_hit_ratio_at_double{"));
+}
+
 TEST_F(ExampleServer, CountsAgreeWithTrialDivision) {
   const auto is_prime = [](int n) {
     for (int factor = 2; factor * factor <= n; ++factor) {
