@@ -7,14 +7,15 @@ source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 cd "$root"
 
 # The folders and single headers of src/ that each folder may include, besides its own.
-parts='base key text store order budget'
+parts='base key text pages store order budget'
 declare -A may_include=(
   [base]=''
   [key]='base'
   [text]='base key'
-  [store]='base key text'
-  [order]='base key text store'
-  [budget]='base key text store order'
+  [pages]='base'
+  [store]='base key text pages'
+  [order]='base key text pages store'
+  [budget]='base key text pages store order'
   [engine]="$parts"
   [dispose]="$parts engine"
   [inspect]="$parts engine dispose"
@@ -28,7 +29,9 @@ declare -A may_include=(
   [resource]='base key text ports/extension.h'
   [monitor]='base key text ports/extension.h'
   [adapters]='base key text ports/blocks.h'
-  [prometheus]='base key text ports/extension.h'
+  [chart]='base key text'
+  [profiler]='base key text chart ports/sampling.h'
+  [prometheus]='base key text ports/extension.h profiler/outlook.h'
 )
 
 status=0

@@ -24,6 +24,7 @@
 #include "engine/intake.h"
 #include "engine/lifetime.h"
 #include "engine/stripe.h"
+#include "engine/tap.h"
 #include "engine/tree.h"
 #include "engine/worker.h"
 #include "magazine/internal/engine.h"
@@ -37,7 +38,7 @@
 namespace magazine::internal {
 
 // Its address tells one copy of the library from another.
-[[gnu::visibility("hidden")]] extern const std::byte this_library;
+[[gnu::visibility("hidden")]] extern const Shortcut this_library;
 
 class PoolCore {
  public:
@@ -62,7 +63,8 @@ class PoolCore {
   FlightTable& need_flights();
 
   const PoolOptions options;
-  const std::byte* const library = &this_library;
+  const Shortcut* const library = &this_library;
+  const Shortcut no_shortcut{};
   OldestStamp oldest_stamp{0};
   Commons commons;
   StampClock& clock = commons.clock;
@@ -74,6 +76,8 @@ class PoolCore {
   std::array<std::unique_ptr<Stripe>, kMostStripes> stripes{std::make_unique<Stripe>()};
   uint32_t stripe_count MAGAZINE_GUARDED = 1;
 
+  std::unique_ptr<Tap> tap;  // Set once, before any cache is tapped.
+
   // The threads that have or want all of several stripes.
   alignas(kCacheLine) std::atomic<uint32_t> lockers_of_all{0};
   // The bytes of large drafts of Bytes, and how many of them are counted against the limit.
@@ -83,6 +87,7 @@ class PoolCore {
   uint32_t awaiting_totals MAGAZINE_GUARDED = 0;  // See await_totals().
   uint64_t caches_made MAGAZINE_GUARDED = 0;
   std::shared_ptr<const MemoryStatus> memory_status MAGAZINE_GUARDED;
+  bool is_observed MAGAZINE_GUARDED = false;
 
  private:
   // A program can link this library twice, as in a plugin. Threads must be numbered by one copy.
@@ -137,14 +142,25 @@ class CacheCore : public Account {
   ThreadCounters* known_counters(ThreadIdentity thread) const {
     return thread_counters_.find(thread.index);
   }
+  const PerThread<ThreadCounters>& thread_counters() const { return thread_counters_; }
 
   // Whether a lookup by this copy of the library may take its short cut.
+  const Shortcut& shortcut() const { return *shortcut_; }
   bool has_shortcut() const { return shortcut_ == &this_library; }
+
+  // Whether the pool's Tap is to be told what happens here.
+  bool is_tapped() const { return tapped_; }
+  void set_tapped(bool tapped) MAGAZINE_LOCKED {
+    tapped_ = tapped;
+    if (shortcut_ == pool.library || shortcut_ == pool.tap.get()) {
+      shortcut_ = tapped ? pool.tap.get() : pool.library;
+    }
+  }
 
   // Lookups miss from here on. The short cut must end first, so that none hits after another
   // has missed.
   bool is_closed() const { return closed_; }
-  void end_shortcut() MAGAZINE_LOCKED { shortcut_ = nullptr; }
+  void end_shortcut() MAGAZINE_LOCKED { shortcut_ = &pool.no_shortcut; }
   void mark_closed() MAGAZINE_LOCKED { closed_ = true; }
 
   // For its own limits, or for any limit that spans caches, whichever evicts younger entries.
@@ -176,7 +192,7 @@ class CacheCore : public Account {
   [[gnu::cold]] ThreadCounters& enrol(uint32_t thread_index);
 
   // What hits read. It is rarely written.
-  std::atomic<const std::byte*> shortcut_;
+  std::atomic<const Shortcut*> shortcut_;
   OldestStamp oldest_stamp_;
   PerThread<ThreadCounters> thread_counters_;
 
@@ -199,7 +215,8 @@ class CacheCore : public Account {
   const bool has_removal_hook{keeps_sizes || type.is_bytes};
   Replaceable<Weigher> weigher;
   Replaceable<RemovalCallback> on_remove;
-  std::atomic<uint64_t> clears{0};  // Its own part of the Epoch.
+  std::atomic<uint64_t> clears{0};         // Its own part of the Epoch.
+  std::atomic<uint32_t> times_cleared{0};  // By clear() alone, for the Tap.
 
   // For an adaptive cache: the one whose limit last evicted from it.
   std::atomic<const CacheCore*> last_limit{nullptr};
@@ -215,6 +232,7 @@ class CacheCore : public Account {
  private:
   std::atomic<bool> closed_{false};
   std::atomic<bool> has_disposal_{type.destroy != nullptr};
+  std::atomic<bool> tapped_{false};
 };
 
 }  // namespace magazine::internal

@@ -105,6 +105,11 @@ template <Counted kCounted>
 [[gnu::noinline]] Pin find_in_full(CacheCore& cache, PackedKey key, uint64_t hash,
                                    std::source_location site) {
   const Ref ref = look_up(cache, key.view(), hash, site, Visit::kUse, kCounted);
+  if (cache.is_tapped()) {
+    const Touch::Kind miss = kCounted == Counted::kIfHit ? Touch::kUncountedMiss : Touch::kMiss;
+    cache.pool.tap->tell(
+        {ref.node != nullptr ? Touch::kHit : miss, cache, key.view(), hash, ref.node});
+  }
   return {ref.node, ref.hold};
 }
 
@@ -144,14 +149,26 @@ template <Counted kCounted>
   return find_in_full<kCounted>(cache, key, hash, site);
 }
 
+// Only find_in_full() tells the Tap, so a tapped cache's short cut is for what that need not hear.
+[[gnu::always_inline]] inline bool may_take_shortcut(const CacheCore& cache,
+                                                     const ThreadCounters& counters,
+                                                     uint64_t hash) {
+  const Shortcut& shortcut = cache.shortcut();
+  if (&shortcut == &this_library) [[likely]] {
+    return true;
+  }
+  return shortcut.tap_for == &this_library && !counters.is_sample_due(Touch::kHit) &&
+         !static_cast<const Tap&>(shortcut).filter.has(KeyFilter::spot_of(cache, hash));
+}
+
 // A hit mostly waits for memory, twice, and the processor overlaps that with the next lookup only
 // if few instructions lie between. Hence this short cut, for a key that is in the first slot tried.
 template <Counted kCounted>
 [[gnu::always_inline]] inline Pin find_by_shortcut(CacheCore& cache, PackedKey key, uint64_t hash,
                                                    std::source_location site) {
   const ThreadIdentity thread = known_identity;
-  ThreadCounters* counters = cache.has_shortcut() ? cache.known_counters(thread) : nullptr;
-  if (counters == nullptr) [[unlikely]] {
+  ThreadCounters* counters = cache.known_counters(thread);
+  if (counters == nullptr || !may_take_shortcut(cache, *counters, hash)) [[unlikely]] {
     return find_in_full<kCounted>(cache, key, hash, site);
   }
   Lane& lane = counters->worker;
@@ -159,6 +176,9 @@ template <Counted kCounted>
   const Table::Slot* slot = cache.index.guess(lane, hash, absent);
   if (absent) {
     if constexpr (kCounted != Counted::kAsHitOrMiss) return {};
+    if (cache.is_tapped() && counters->is_sample_due(Touch::kMiss)) [[unlikely]] {
+      return find_in_full<kCounted>(cache, key, hash, site);
+    }
     counters->misses.bump();
     return {};
   }

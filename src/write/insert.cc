@@ -70,6 +70,9 @@ Ref publish_inline(Draft& draft, const Write& write) {
   const Caller caller(cache, write.site);
   Worker& worker = caller.worker();
   IntakeReport report(draft, worker);
+  if (cache.is_tapped()) [[unlikely]] {
+    tell_tap(Touch::kWrite, draft.node());
+  }
   if (worker.stamper.is_contending()) cache.index.prefetch_for_write(draft.hash());
 
   // Lock a stripe, and make sure of all the memory that will be needed.
@@ -177,6 +180,7 @@ void displace(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(void*)
 }
 
 bool erase(CacheCore& cache, const KeyArg& key, Ref* taken) {
+  if (cache.is_tapped()) cache.pool.tap->tell({Touch::kRemoval, cache, key.view(), key.hash()});
   WriteLock lock(cache.pool, cache.pool.known_worker());
   lock.widen_unless_served(cache);
   KeyLock key_lock(cache.index, lock.lane(), key.hash());
