@@ -32,6 +32,8 @@ Sections, all of them by default:
   hit-ratio     of each policy with 2 and 8 threads, against one thread and exact_recency
   profiler      a Profiler's error against real LRU pools, and what it costs a request
   bytes         what byte pools take from malloc, their speed, and what miss_cost saves
+  pages         resident size and speed of Bytes, beside strings under glibc and jemalloc
+  tenants       what quiet tenants hit beside a hog, and a miss among 10,000
   monitor       resident size and speed under a MemoryMonitor, with glibc and jemalloc
   engines       LevelDB, RocksDB and SQLite in a pool, beside their own caches
 
@@ -65,9 +67,9 @@ void run_program_beside_this(const char* name) {
 }
 
 void run(const std::vector<std::string>& arguments) {
-  const std::set<std::string> known = {"speed",     "scaling",      "memory",  "latency",
-                                       "isolation", "hit-ratio",    "bytes",   "monitor",
-                                       "engines",   "instructions", "profiler"};
+  const std::set<std::string> known = {"speed",     "scaling", "memory",  "latency", "isolation",
+                                       "hit-ratio", "bytes",   "monitor", "engines", "instructions",
+                                       "profiler",  "pages",   "tenants"};
   std::set<std::string> sections;
   std::string svg_path;
   for (const std::string& argument : arguments) {
@@ -95,6 +97,8 @@ void run(const std::vector<std::string>& arguments) {
   if (sections.contains("latency")) report_latency();
   if (sections.contains("instructions")) run_program_beside_this("magazine_instructions");
   if (sections.contains("bytes")) run_program_beside_this("magazine_bytes_bench");
+  if (sections.contains("pages")) run_program_beside_this("magazine_pages_bench");
+  if (sections.contains("tenants")) run_program_beside_this("magazine_tenants_bench");
   if (sections.contains("monitor")) run_program_beside_this("magazine_monitor_bench");
   if (sections.contains("engines")) run_program_beside_this("magazine_engines_bench");
 }

@@ -93,7 +93,8 @@ void run_as_child(const std::vector<std::string>& arguments) {
 int run(const std::vector<std::string>& arguments) {
   const std::string only = arguments.empty() ? "" : arguments[0];
   if (only == "child") {
-    arguments.at(1) == "Bytes" ? run_as_child<Bytes>(arguments) : run_as_child<std::string>(arguments);
+    arguments.at(1) == "Bytes" ? run_as_child<Bytes>(arguments)
+                               : run_as_child<std::string>(arguments);
     return 0;
   }
   if (arguments.size() > 1 || !(only.empty() || only == "residence" || only == "speed")) {

@@ -38,7 +38,9 @@ inline std::string_view some_bytes(size_t size) {
   return std::string_view(all).substr(0, size);
 }
 
-inline void put(Cache<Bytes>& cache, uint64_t key, size_t size) { cache.put(key, some_bytes(size)); }
+inline void put(Cache<Bytes>& cache, uint64_t key, size_t size) {
+  cache.put(key, some_bytes(size));
+}
 inline void put(Cache<std::string>& cache, uint64_t key, size_t size) {
   cache.put(key, std::string(some_bytes(size)));
 }

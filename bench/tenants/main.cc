@@ -110,7 +110,8 @@ void report_large_charges(const char* call, Ask ask) {
 
 void report_charges() {
   std::puts("\n| 8 MiB beside requests of 1 MiB | Granted |\n|---|--:|");
-  report_large_charges("try_charge", [](Pool& pool, uint64_t heft) { return pool.try_charge(heft); });
+  report_large_charges("try_charge",
+                       [](Pool& pool, uint64_t heft) { return pool.try_charge(heft); });
   report_large_charges("wait_for_charge", [](Pool& pool, uint64_t heft) {
     return pool.wait_for_charge(heft, std::chrono::seconds(1));
   });

@@ -150,7 +150,8 @@ void Account::set_page_overhead(uint64_t bytes) noexcept {
 
 void Account::choose_limits(Limits limits) {
   // The overhead will fall with the entries. Meanwhile it must not push out those that will fit.
-  if (const uint64_t limit = limits.working().heft; page_overhead() != 0 && limit < counted().heft) {
+  if (const uint64_t limit = limits.working().heft;
+      page_overhead() != 0 && limit < counted().heft) {
     commons_.page_overhead =
         static_cast<uint64_t>(__uint128_t{page_overhead()} * limit / counted().heft);
   }

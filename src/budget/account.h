@@ -124,7 +124,9 @@ class Account {
   // What the pool's own pages take beyond their entries' hefts. It counts against the root's limit,
   // and is in no total. Eviction frees it too, so it makes nothing oversized.
   void set_page_overhead(uint64_t bytes) noexcept MAGAZINE_LOCKED;
-  uint64_t page_overhead() const MAGAZINE_LOCKED { return parent_ == nullptr ? commons_.page_overhead : 0; }
+  uint64_t page_overhead() const MAGAZINE_LOCKED {
+    return parent_ == nullptr ? commons_.page_overhead : 0;
+  }
 
   ChargeQueue& charge_queue() const { return commons_.charge_queue; }
   void note_freed(uint64_t heft) const noexcept { charge_queue().note_freed(*this, heft); }
@@ -173,7 +175,8 @@ class Account {
   uint64_t reserved_below() const MAGAZINE_LOCKED { return reserved_by_children_; }
   void set_reservation(uint64_t heft) noexcept MAGAZINE_LOCKED;
 
-  // The account whose limit would not fit a reservation of `heft` here, in place of the present one.
+  // The account whose limit would not fit a reservation of `heft` here, in place of the present
+  // one.
   const Account* refusing_reservation(uint64_t heft) const MAGAZINE_LOCKED;
 
   // Brings the protection of this cache and its ancestors, as reserved caches or as tenants, up to

@@ -5,9 +5,9 @@
 // the same bottleneck, and sleeps until that one leaves or moves on to another limit.
 //
 // A waiter at the front knows how much it lacks. Whatever frees heft that no eviction could says so
-// here, and the waiter is woken once that adds up to enough. It then tries again itself, keeping its
-// place meanwhile, so a release neither allocates nor evicts for it. To report too much costs only a
-// needless try. To report too little is a hang.
+// here, and the waiter is woken once that adds up to enough. It then tries again itself, keeping
+// its place meanwhile, so a release neither allocates nor evicts for it. To report too much costs
+// only a needless try. To report too little is a hang.
 //
 // A waiter tries, and the queue changes, under all the stripes, while heft is freed under at least
 // one. So each try either sees that the heft is free, or is told afterwards.

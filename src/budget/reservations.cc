@@ -85,8 +85,8 @@ Account::Kept Account::review_own_reservation(uint64_t next_heft) {
     if (next.node != nullptr && !next.is_stale()) next_heft = next.node->heft();
   }
   protection_ = spare == 0          ? Protection::kFull
-                                : spare < next_heft ? Protection::kStraddling
-                                                    : Protection::kNone;
+                : spare < next_heft ? Protection::kStraddling
+                                    : Protection::kNone;
   const uint64_t share = std::min<uint64_t>(spare, INT64_MAX / 2) / shard_count_;
   for (Shard& shard : shards()) {
     shard.reserved_share = shard.total().heft - shard.oversized.heft - share;

@@ -1,8 +1,9 @@
 // The sub-caches of a cache that has Sharing::kEqually.
 //
-// All but the heaviest are protected from the limits above them, just as a reservation would protect
-// them. So the order of eviction needs to know nothing of tenants: it finds the heaviest one's next
-// victim, which competes by age and cost with the parent's own entries and with the rest of the pool.
+// All but the heaviest are protected from the limits above them, just as a reservation would
+// protect them. So the order of eviction needs to know nothing of tenants: it finds the heaviest
+// one's next victim, which competes by age and cost with the parent's own entries and with the rest
+// of the pool.
 //
 // A tenant's heft is the sum over its shards, so all of this needs all the stripes. A limit with
 // tenants below it therefore has no horizon, and evicts ahead instead: see write/evict_ahead.h.

@@ -83,7 +83,7 @@ class PoolCore {
   // The bytes of large drafts of Bytes, and how many of them are counted against the limit.
   std::atomic<uint64_t> drafted_bytes{0};
   std::atomic<uint64_t> counted_draft_bytes{0};
-  std::atomic<uint32_t> page_drainers{0};  // The calls that are evicting for those pages.
+  std::atomic<uint32_t> page_drainers{0};         // The calls that are evicting for those pages.
   uint32_t awaiting_totals MAGAZINE_GUARDED = 0;  // See await_totals().
   uint64_t caches_made MAGAZINE_GUARDED = 0;
   std::shared_ptr<const MemoryStatus> memory_status MAGAZINE_GUARDED;

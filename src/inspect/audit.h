@@ -18,8 +18,8 @@ inline bool is_users(const HoldSighting& hold) {
   return is_tracked(hold.site) && !is_deliberate(hold);
 }
 
-// Lists the references that are `wanted`, and sums up the deliberate ones among the rest. `wanted` is
-// also asked about each waiting charge, which has no node.
+// Lists the references that are `wanted`, and sums up the deliberate ones among the rest. `wanted`
+// is also asked about each waiting charge, which has no node.
 Audit collect_audit(CacheCore& scope, Reach reach,
                     absl::FunctionRef<bool(const HoldSighting&)> wanted = is_users);
 

@@ -25,7 +25,8 @@ CacheRow read_row(const CacheCore& cache) MAGAZINE_LOCKED {
   row.stats.max_count = cache.limit().count;
   row.stats.max_heft = cache.limit().heft;
   row.stats.reserved_heft = cache.reserved_heft();
-  if (OwnPages* pages = cache.pool.reclaimer.pages(); pages != nullptr && cache.parent() == nullptr) {
+  if (OwnPages* pages = cache.pool.reclaimer.pages();
+      pages != nullptr && cache.parent() == nullptr) {
     row.stats.own_pages = pages->resident_bytes();
   }
   if (cache.parent() == nullptr && cache.pool.memory_status != nullptr) {

@@ -8,7 +8,6 @@
 namespace magazine::internal {
 namespace {
 
-
 // A change of less than this share of the target is noise.
 constexpr double kStep = 0.01;
 

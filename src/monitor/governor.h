@@ -79,7 +79,7 @@ class Governor {
   bool owes_trim_ = false;
 
   Instant looked_at_;
-  Look base_;      // What a rise is measured from: the last cut, or else a recent look.
+  Look base_;  // What a rise is measured from: the last cut, or else a recent look.
   Look news_;  // The first look to show the present usage.
 
   // After a shortage.

@@ -35,7 +35,8 @@ Run Runs::run_of(Pages pages) {
   return {region + (first * system_page_size()), pages.size() * system_page_size()};
 }
 
-// The table has one Page more than the region, so that the last run has a neighbour that is not free.
+// The table has one Page more than the region, so that the last run has a neighbour that is not
+// free.
 size_t Runs::usable_pages() {
   const size_t table = ((kRegionBytes / system_page_size()) + 1) * sizeof(Page);
   return (kRegionBytes - whole_pages(table)) / system_page_size();

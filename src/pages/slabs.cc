@@ -70,7 +70,7 @@ Cell* Slabs::take(uint32_t size_class) noexcept {
     unpoison(place, sizeof(Cell));
     cell = ::new (place)
         Cell{.offset_in_slab = static_cast<uint32_t>(place - reinterpret_cast<char*>(slab)),
-              .size_class = slab->size_class};
+             .size_class = slab->size_class};
   }
   ++slab->used;
   ++kind.used;

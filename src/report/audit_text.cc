@@ -96,8 +96,9 @@ std::string pins_text(const std::vector<Pins>& all) {
 void append_site(const Site& site, std::string& text) {
   const Holder& first = *site.entries.front().second;
   const bool waits = is_waiting(*site.entries.front().first);
-  const std::string what = waits ? " waits for " + summary_of_waiting(site.references, site.heft)
-                                 : " holds " + summary(site.references, site.entries.size(), site.heft);
+  const std::string what =
+      waits ? " waits for " + summary_of_waiting(site.references, site.heft)
+            : " holds " + summary(site.references, site.entries.size(), site.heft);
   absl::StrAppend(&text, "\n", internal::printable(first.file), ":", first.line, what, "\n  in ",
                   abbreviated(first.function), "\n");
   const size_t skipped = first_frame_shown(first);
@@ -107,7 +108,8 @@ void append_site(const Site& site, std::string& text) {
   for (size_t i = 0; i < std::min(site.entries.size(), kMaxExamples); ++i) {
     const auto [leak, holder] = site.entries[i];
     absl::StrAppend(&text, "  ", internal::printable_path(leak->cache),
-                    waits ? "" : ", key " + abbreviated(leak->key), ", heft ", leak->heft, ", thread ", holder->thread);
+                    waits ? "" : ", key " + abbreviated(leak->key), ", heft ", leak->heft,
+                    ", thread ", holder->thread);
     if (holder->age) {
       text += internal::short_format(", for %.3f s",
                                      std::chrono::duration<double>(*holder->age).count());

@@ -56,7 +56,7 @@ class Lane {
   SpareNodes* spare_nodes() { return spare_nodes_.get(); }
   RetiredNodes& retired() { return retired_; }
 
-  uint8_t stripe = 0;        // The one that it locks while it is contending.
+  uint8_t stripe = 0;         // The one that it locks while it is contending.
   size_t paged_turnover = 0;  // The bytes of cells that it has taken or retired lately.
 
   void protect(const Node* node) {

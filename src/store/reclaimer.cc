@@ -117,7 +117,8 @@ NodeList Reclaimer::hand_over_paged(Lane& own) noexcept {
   own.paged_turnover += bytes;
   Paged& pages = *paged_;
   Paged::Waiting& waiting = pages.waiting[own.stripe];
-  if (waiting.bytes.fetch_add(bytes, std::memory_order_relaxed) + bytes < pages.bytes_per_front() / 2) {
+  if (waiting.bytes.fetch_add(bytes, std::memory_order_relaxed) + bytes <
+      pages.bytes_per_front() / 2) {
     yield_point("reclaimer.handing_over");
     paged.move_to(waiting.nodes);
     return {};
@@ -181,7 +182,8 @@ void Reclaimer::retire(Node& node) noexcept {
 
 void Reclaimer::retire(Table table) noexcept { push(table, new_tables_); }
 
-[[gnu::noinline, gnu::flatten]] void Reclaimer::free_nodes(NodeList& nodes, Lane* own, Fronts fronts) {
+[[gnu::noinline, gnu::flatten]] void Reclaimer::free_nodes(NodeList& nodes, Lane* own,
+                                                           Fronts fronts) {
   if (kept_nodes_ != nullptr) {
     NodeList adopted(kept_nodes_.exchange(nullptr));
     nodes.take_all(adopted);

@@ -4,8 +4,8 @@
 // It takes no lock and never waits. Each thread frees what it retired, a few kilobytes at a time,
 // and leaves whatever is still protected for the next collection by any thread.
 //
-// A node in the pool's own pages keeps its whole slab resident, so it may not wait with a thread that
-// could stay idle. Those wait with the thread's stripe, where anyone can collect them.
+// A node in the pool's own pages keeps its whole slab resident, so it may not wait with a thread
+// that could stay idle. Those wait with the thread's stripe, where anyone can collect them.
 
 #pragma once
 

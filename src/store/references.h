@@ -31,7 +31,8 @@ namespace magazine::internal {
 [[noreturn]] void throw_too_many_references();
 
 // For a search that has found a node replaced, and so begins again. A node that is being moved is
-// marked just before its copy is in the index, so one that finds the same node again waits a little.
+// marked just before its copy is in the index, so one that finds the same node again waits a
+// little.
 class Retry {
  public:
   void after(const Node* replaced) {

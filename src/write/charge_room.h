@@ -1,5 +1,5 @@
-// Whether a charge fits beside what no eviction can free. All of it needs all the stripes, unless it
-// says otherwise.
+// Whether a charge fits beside what no eviction can free. All of it needs all the stripes, unless
+// it says otherwise.
 
 #pragma once
 
@@ -33,7 +33,8 @@ class HeldHeft {
   uint64_t beside(const Account& cache, const Account& scope) const MAGAZINE_LOCKED;
 
   // After count_locked(), under the same lock: has the last release of each entry in `scope` take
-  // the lock, and so tell the ChargeQueue. Returns the heft of those that have been released already.
+  // the lock, and so tell the ChargeQueue. Returns the heft of those that have been released
+  // already.
   uint64_t watch(const Account& scope) const noexcept MAGAZINE_LOCKED;
 
  private:

@@ -56,8 +56,8 @@ class ChargeWait {
   // A MemoryMonitor's ceiling may rise again, so only the chosen limits count.
   absl::Status check_possible() const MAGAZINE_LOCKED {
     if (cache_.is_closed()) {
-      return absl::FailedPreconditionError(
-          absl::StrCat(subject(), " cannot wait in ", printable_path(cache_.path()), ": it is closed"));
+      return absl::FailedPreconditionError(absl::StrCat(
+          subject(), " cannot wait in ", printable_path(cache_.path()), ": it is closed"));
     }
     for (const CacheCore* level = &cache_; level != nullptr; level = level->parent()) {
       if (waiter_.heft <= level->chosen_limits().heft) continue;

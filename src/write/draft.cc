@@ -73,7 +73,8 @@ std::span<char> Draft::move_to_pages(size_t size) {
   PoolCore& pool = cache_.pool;
   Worker& worker = pool.worker(pool.identify_thread());
   cache_.index.prefetch_for_write(hash_);
-  const size_t annex_bytes = std::max(cache_.ages.annex_bytes(), terms_->max_age ? sizeof(Annex) : 0);
+  const size_t annex_bytes =
+      std::max(cache_.ages.annex_bytes(), terms_->max_age ? sizeof(Annex) : 0);
   Cell& cell = pool.reclaimer.pages()->allocate(
       paged_size(cache_, key().bytes.size(), annex_bytes, size), worker.stripe,
       cache_.counts_bytes ? cache_.root().limit().heft : kNoLimit);

@@ -46,9 +46,9 @@ Node* try_copy(OwnPages& pages, Node& old) noexcept {
 
 // Puts `copy` in the index in place of `old`, unless that is held.
 //
-// A replacement is usually in the index first. Here the mark comes first, or a lookup could hold the
-// old node while the copy took over, and have an entry that was no longer cached. One that finds the
-// marked node waits for the copy: see Retry.
+// A replacement is usually in the index first. Here the mark comes first, or a lookup could hold
+// the old node while the copy took over, and have an entry that was no longer cached. One that
+// finds the marked node waits for the copy: see Retry.
 bool try_substitute(Node& old, Node& copy) noexcept MAGAZINE_LOCKED {
   const Index& index = old.cache().index;
   KeyLock key(index, nullptr, old.key().hash());
@@ -182,7 +182,8 @@ void end_paged_draft(CacheCore& cache, uint64_t counted) noexcept {
   if (counted == 0) return;
   PoolCore& pool = cache.pool;
   const uint64_t others = pool.drafted_bytes -= counted;
-  if (others < pool.counted_draft_bytes && count_drafts_as(pool, others, cache.root().limit().heft)) {
+  if (others < pool.counted_draft_bytes &&
+      count_drafts_as(pool, others, cache.root().limit().heft)) {
     const PageUpkeep upkeep(cache);
     count_overhead(cache.root(), *pool.reclaimer.pages());
   }

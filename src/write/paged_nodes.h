@@ -28,9 +28,9 @@ inline size_t paged_size(const CacheCore& cache, size_t key_size, size_t annex_b
 // For one that no other thread has seen.
 void free_paged_draft(PoolCore& pool, Node& node) noexcept;
 
-// Hundreds of threads may each be writing a large value. So a large draft makes room for the others'
-// before it touches its pages, and these count it for as long as it is one. The first returns what
-// to pass to the second.
+// Hundreds of threads may each be writing a large value. So a large draft makes room for the
+// others' before it touches its pages, and these count it for as long as it is one. The first
+// returns what to pass to the second.
 uint64_t count_paged_draft(CacheCore& cache, Worker& worker, const Cell& cell) noexcept;
 void end_paged_draft(CacheCore& cache, uint64_t counted) noexcept;
 

@@ -11,9 +11,10 @@
 namespace magazine::internal {
 namespace {
 
-// What few removals need: those of held nodes, of maps with sizes, and of Bytes. Returns whether the room is due to be divided again.
+// What few removals need: those of held nodes, of maps with sizes, and of Bytes. Returns whether
+// the room is due to be divided again.
 [[gnu::cold, gnu::noinline]] bool account_for_rest(Shard& books, Node& node,
-                                               Fate fate) noexcept MAGAZINE_LOCKED {
+                                                   Fate fate) noexcept MAGAZINE_LOCKED {
   CacheCore& cache = CacheCore::of(books);
   const bool keeps_room = fate == Fate::kDetached && takes_room(cache, node);
   const bool is_oversized = node.get(Node::kExempt) != 0;

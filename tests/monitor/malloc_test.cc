@@ -47,7 +47,8 @@ class Malloc : public testing::Test, public FakeRoot {
   void leave_memory_with_malloc() {
     const size_t apart = is_loaded("mi_malloc") ? 8192 : 128;
     std::vector<std::string> blocks(8192, std::string(16 << 10, 'b'));
-    for (size_t i = apart; i <= blocks.size(); i += apart) kept_.push_back(std::move(blocks[i - 1]));
+    for (size_t i = apart; i <= blocks.size(); i += apart)
+      kept_.push_back(std::move(blocks[i - 1]));
   }
 
   uint64_t before = 0;

@@ -232,7 +232,8 @@ struct Invariants {
   }
 
   static const char* check_room(CacheCore& cache, const Sums& sums) MAGAZINE_LOCKED {
-    REQUIRE(cache.counted() == sums.total + -sums.oversized + Usage(0, cache.unevictable() + cache.page_overhead()));
+    REQUIRE(cache.counted() ==
+            sums.total + -sums.oversized + Usage(0, cache.unevictable() + cache.page_overhead()));
     REQUIRE(cache.size() == sums.size);
     if (cache.drainers != 0 || cache.overdrafts != 0) return nullptr;
 

@@ -39,9 +39,8 @@ class Waiting {
   static constexpr uint32_t kLine = __LINE__ + 4;
 
   Waiting(Scope& scope, uint64_t heft, Duration timeout = kPatience)
-      : others_(scope.stats().charges_waiting), thread_([this, &scope, heft, timeout] {
-          result_ = scope.wait_for_charge(heft, timeout);
-        }) {
+      : others_(scope.stats().charges_waiting),
+        thread_([this, &scope, heft, timeout] { result_ = scope.wait_for_charge(heft, timeout); }) {
     while (still_waits() && scope.stats().charges_waiting <= others_) std::this_thread::yield();
   }
 
@@ -182,7 +181,8 @@ TEST_F(BackPressure, ItSleepsUntilEnoughHasBeenFreed) {
     EXPECT_EQ(tries, 2U);
   });
   while (!is_waiting) std::this_thread::yield();
-  for (; held.size() > 50; held.pop_back()) std::this_thread::sleep_for(std::chrono::microseconds(100));
+  for (; held.size() > 50; held.pop_back())
+    std::this_thread::sleep_for(std::chrono::microseconds(100));
 }
 
 TEST(BackPressureOfReservations, EveryWayOfKeepingLessWakesIt) {

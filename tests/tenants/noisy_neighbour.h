@@ -1,5 +1,5 @@
-// A hundred quiet tenants, each of which uses a fixed set of keys at random, beside a hog that never
-// uses a key twice. The benchmark runs it too.
+// A hundred quiet tenants, each of which uses a fixed set of keys at random, beside a hog that
+// never uses a key twice. The benchmark runs it too.
 
 #pragma once
 

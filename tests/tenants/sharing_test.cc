@@ -279,11 +279,11 @@ TEST(Sharing, RandomTreesKeepTheirInvariantsAndLimits) {
     const auto make = [&] {
       Scope& above = random() % 5 == 0 || caches.empty() ? static_cast<Scope&>(pool)
                                                          : caches[random() % caches.size()];
-      return above.cache<int>(
-          "", {.max_heft = random() % 4 == 0 ? 150 : kNoLimit,
-               .policy = random() % 4 == 0 ? Policy::kAdaptive : Policy::kLru,
-               .miss_cost = random() % 4 == 0 ? 3.0 : 1.0,
-               .sharing = random() % 3 == 0 ? Sharing::kByAge : Sharing::kEqually});
+      return above.cache<int>("",
+                              {.max_heft = random() % 4 == 0 ? 150 : kNoLimit,
+                               .policy = random() % 4 == 0 ? Policy::kAdaptive : Policy::kLru,
+                               .miss_cost = random() % 4 == 0 ? 3.0 : 1.0,
+                               .sharing = random() % 3 == 0 ? Sharing::kByAge : Sharing::kEqually});
     };
     while (caches.size() < 10) caches.push_back(make());
     std::vector<Entry<int>> held(6);
@@ -291,13 +291,26 @@ TEST(Sharing, RandomTreesKeepTheirInvariantsAndLimits) {
       Cache<int>& cache = caches[random() % caches.size()];
       const uint64_t key = random() % 40;
       switch (random() % 16) {
-        case 0: held[random() % held.size()] = cache.hold(key, 0, random() % 9); break;
-        case 1: cache.erase(key); break;
-        case 2: cache.set_reserved_heft(random() % 2 == 0 ? 0 : random() % 12); break;
-        case 3: (void)cache.try_charge(random() % 60); break;
-        case 4: cache.shrink(random() % 60, Held::kSkip); break;
-        case 5: key == 0 ? void(cache = make()) : void(cache.hold(key)); break;
-        default: cache.put(key, 0, random() % 12);
+        case 0:
+          held[random() % held.size()] = cache.hold(key, 0, random() % 9);
+          break;
+        case 1:
+          cache.erase(key);
+          break;
+        case 2:
+          cache.set_reserved_heft(random() % 2 == 0 ? 0 : random() % 12);
+          break;
+        case 3:
+          (void)cache.try_charge(random() % 60);
+          break;
+        case 4:
+          cache.shrink(random() % 60, Held::kSkip);
+          break;
+        case 5:
+          key == 0 ? void(cache = make()) : void(cache.hold(key));
+          break;
+        default:
+          cache.put(key, 0, random() % 12);
       }
     };
     for (int turn = 0; turn < 60; ++turn) {

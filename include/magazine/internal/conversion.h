@@ -80,9 +80,10 @@ concept Number = std::is_arithmetic_v<std::decay_t<T>> || std::is_enum_v<std::de
 // An explicit constructor will do, as from a string_view to a string, but not from a number, which
 // it may take for a size.
 template <class From, class V>
-concept KeepsItsMeaning = ConvertsTo<From, V> || std::is_convertible_v<From, V> || (Number<From> && Number<V>) ||
-                          (!Number<From> && !std::is_convertible_v<From, size_t> &&
-                           std::is_class_v<V> && std::is_constructible_v<V, From>);
+concept KeepsItsMeaning =
+    ConvertsTo<From, V> || std::is_convertible_v<From, V> || (Number<From> && Number<V>) ||
+    (!Number<From> && !std::is_convertible_v<From, size_t> && std::is_class_v<V> &&
+     std::is_constructible_v<V, From>);
 
 template <class Result>
 struct Payload : std::type_identity<Result> {};
