@@ -34,7 +34,7 @@ Sections, all of them by default:
   bytes         what byte pools take from malloc, their speed, and what miss_cost saves
   pages         resident size and speed of Bytes, beside strings under glibc and jemalloc
   tenants       what quiet tenants hit beside a hog, and a miss among 10,000
-  monitor       resident size and speed under a MemoryMonitor, with glibc and jemalloc
+  monitor       resident size and speed under a MemoryMonitor, with four mallocs
   engines       LevelDB, RocksDB and SQLite in a pool, beside their own caches
 
 --svg=FILE   also draws the speed ratios

@@ -22,6 +22,7 @@
 
 #include "absl/strings/numbers.h"
 #include "child.h"
+#include "magazine/bytes.h"
 #include "scenario.h"
 
 namespace magazine::bench {
@@ -30,10 +31,14 @@ namespace {
 struct Values {
   const char* name;
   ValueSizes sizes;
+  const char* type = "strings";
 };
 
-constexpr Values kValues[] = {
-    {"64–512 B", {64, 512}}, {"1–8 KiB", {1 << 10, 8 << 10}}, {"64 B–64 KiB", {64, 64 << 10}}};
+constexpr Values kValues[] = {{"64–512 B", {64, 512}},
+                              {"1–8 KiB", {1 << 10, 8 << 10}},
+                              {"64 B–64 KiB", {64, 64 << 10}},
+                              {"64–512 B, `Bytes`", {64, 512}, "Bytes"},
+                              {"64 B–64 KiB, `Bytes`", {64, 64 << 10}, "Bytes"}};
 
 struct Malloc {
   const char* name;
@@ -64,42 +69,53 @@ struct Choice {
   std::set<int> rows;
 };
 
-Child start(const Malloc& allocator, const char* scenario, ValueSizes sizes = {},
+Child start(const Malloc& allocator, const char* scenario, const Values& values,
             uint64_t fixed_bytes = 0, int miss_microseconds = 0) {
-  return {{"--child", scenario, std::to_string(sizes.least), std::to_string(sizes.most),
-           std::to_string(fixed_bytes), std::to_string(miss_microseconds)},
+  return {{"--child", scenario, values.type, std::to_string(values.sizes.least),
+           std::to_string(values.sizes.most), std::to_string(fixed_bytes),
+           std::to_string(miss_microseconds)},
           allocator.preload};
+}
+
+template <class V>
+void run_child_with(const std::vector<std::string>& words) {
+  if (words[1] == "shift") Child::answer(run_shift<V>(std::stoi(words.at(3))));
+  const ValueSizes sizes = {std::stoul(words.at(3)), std::stoul(words.at(4))};
+  if (words[1] == "paced") Child::answer(run_squeeze<V>(sizes, Course::kPaced));
+  if (words[1] == "unpaced") Child::answer(run_squeeze<V>(sizes, Course::kUnpaced));
+  if (words[1] == "late") Child::answer(run_squeeze<V>(sizes, Course::kLate));
+  if (words[1] == "slow") Child::answer(run_squeeze<V>(sizes, Course::kSlow));
+  if (words[1] == "steady") {
+    run_steady<V>(sizes, std::stoull(words.at(5)),
+                  std::chrono::microseconds(std::stoi(words.at(6))), Child::answer<Turn>);
+  }
 }
 
 void run_child(const std::vector<std::string>& words) {
   if (words.at(1) == "has") Child::answer(dlsym(RTLD_DEFAULT, words.at(2).c_str()) != nullptr);
-  if (words[1] == "shift") Child::answer(run_shift(std::stoi(words.at(2))));
   if (words[1] == "idle") Child::answer(run_idle());
-  const ValueSizes sizes = {std::stoul(words.at(2)), std::stoul(words.at(3))};
-  if (words[1] == "paced") Child::answer(run_squeeze(sizes, Course::kPaced));
-  if (words[1] == "unpaced") Child::answer(run_squeeze(sizes, Course::kUnpaced));
-  if (words[1] == "late") Child::answer(run_squeeze(sizes, Course::kLate));
-  if (words[1] == "slow") Child::answer(run_squeeze(sizes, Course::kSlow));
-  if (words[1] == "steady") {
-    run_steady(sizes, std::stoull(words.at(4)), std::chrono::microseconds(std::stoi(words.at(5))),
-               Child::answer<Turn>);
-  }
+  words.at(2) == "Bytes" ? run_child_with<Bytes>(words) : run_child_with<std::string>(words);
 }
 
 void print_shift(const Choice& choice) {
   std::printf(
       "\nUnder a `max_resident` of %d MiB, values shift from under 1 KB to over 100 KB, beside "
       "small sessions\nthat stay in use. Sizes are shares of the limit.\n\n"
-      "| Malloc | Threads | Peak resident | Pool, before | After | `malloc_waste` | Sessions kept "
-      "|\n|---|---|---|---|---|---|---|\n",
+      "| Malloc | Values | Threads | Peak resident | Pool, before | After | `malloc_waste` | "
+      "Sessions kept |\n|---|---|---|---|---|---|---|---|\n",
       static_cast<int>(kShiftLimit >> 20));
-  choice.for_each({4, 32, 200}, [](const Malloc& allocator, int threads) {
+  using Row = std::pair<const char*, int>;
+  const auto print_row = [](const Malloc& allocator, const Row& row) {
+    const auto& [type, threads] = row;
     const auto run =
-        Child({"--child", "shift", std::to_string(threads)}, allocator.preload).ask<Shift>();
-    std::printf("| %s | %d | %.2f | %.2f | %.2f | %.2f | %.2f |\n", allocator.name, threads,
-                run.peak_resident, run.heft_before, run.heft_after, run.malloc_waste,
+        Child({"--child", "shift", type, std::to_string(threads)}, allocator.preload).ask<Shift>();
+    std::printf("| %s | %s | %d | %.2f | %.2f | %.2f | %.2f | %.2f |\n", allocator.name, type,
+                threads, run.peak_resident, run.heft_before, run.heft_after, run.malloc_waste,
                 run.sessions_kept);
-  });
+  };
+  choice.for_each<Row>(
+      {{"strings", 4}, {"strings", 32}, {"strings", 200}, {"Bytes", 32}, {"Bytes", 200}},
+      print_row);
 }
 
 void print_idle(const Choice& choice) {
@@ -108,7 +124,7 @@ void print_idle(const Choice& choice) {
       "| Malloc | Usage | Largest charge | Largest entry |\n|---|---|---|---|\n",
       static_cast<int>(kIdleLimit >> 20));
   choice.for_each({"idle"}, [](const Malloc& allocator, const char* scenario) {
-    const auto run = start(allocator, scenario).ask<Idle>();
+    const auto run = Child({"--child", scenario}, allocator.preload).ask<Idle>();
     std::printf("| %s | %.2f | %.2f | %.2f |\n", allocator.name, run.usage, run.largest_charge,
                 run.largest_entry);
   });
@@ -117,20 +133,17 @@ void print_idle(const Choice& choice) {
 void print_squeeze(const Choice& choice) {
   std::printf(
       "\n%d threads load a pool under a `max_resident` of %d MiB. The rest of the process then "
-      "grows by half\n"
-      "of that, and shrinks again. Paced growth takes a second, slow growth five, and unpaced "
-      "growth is as fast as "
-      "one thread\n"
-      "can write. A late monitor starts after the threads. Figures are shares of the limit.\n\n"
+      "grows by half\nof that, and shrinks again. Paced growth takes a second, slow growth five, "
+      "and unpaced growth is as fast as one thread\ncan write. A late monitor starts after the "
+      "threads. Figures are shares of the limit.\n\n"
       "| Malloc | Values | Course | Peak resident | Pool, full | Squeezed | Grown back | Swing | "
-      "Resident, "
-      "cleared |\n"
+      "Resident, cleared |\n"
       "|---|---|---|---|---|---|---|---|---|\n",
       kFillers, static_cast<int>(kResidentLimit >> 20));
   using Row = std::pair<Values, const char*>;
   const auto print_row = [](const Malloc& allocator, const Row& row) {
     const auto& [values, course] = row;
-    const auto run = start(allocator, course, values.sizes).ask<Squeeze>();
+    const auto run = start(allocator, course, values).ask<Squeeze>();
     std::printf("| %s | %s | %s | %.2f | %.2f | %.2f | %.2f | %.2f | %.2f |\n", allocator.name,
                 values.name, course, run.peak_resident, run.full_heft, run.squeezed_heft,
                 run.regrown_heft, run.swing, run.emptied_resident);
@@ -140,7 +153,9 @@ void print_squeeze(const Choice& choice) {
                         {kValues[1], "paced"},
                         {kValues[2], "paced"},
                         {kValues[2], "unpaced"},
-                        {kValues[2], "late"}},
+                        {kValues[2], "late"},
+                        {kValues[3], "paced"},
+                        {kValues[4], "paced"}},
                        print_row);
 }
 
@@ -160,9 +175,9 @@ void print_steady(const Choice& choice) {
   using Row = std::pair<Values, int>;
   const auto print_row = [](const Malloc& allocator, const Row& row) {
     const auto& [values, microseconds] = row;
-    Child monitored = start(allocator, "steady", values.sizes, 0, microseconds);
+    Child monitored = start(allocator, "steady", values, 0, microseconds);
     const uint64_t heft = std::max<uint64_t>(monitored.ask<Turn>().heft, 1);
-    Child plain = start(allocator, "steady", values.sizes, heft, microseconds);
+    Child plain = start(allocator, "steady", values, heft, microseconds);
     plain.ask<Turn>();
     Turn with;
     Turn without;
@@ -175,8 +190,9 @@ void print_steady(const Choice& choice) {
                 values.name, microseconds, static_cast<double>(with.heft) / kTurns / kResidentLimit,
                 pace(with), pace(without), pace(with) / pace(without), without.peak_resident);
   };
-  choice.for_each<Row>({{kValues[0], 0}, {kValues[1], 0}, {kValues[2], 0}, {kValues[2], 20}},
-                       print_row);
+  choice.for_each<Row>(
+      {{kValues[0], 0}, {kValues[1], 0}, {kValues[2], 0}, {kValues[2], 20}, {kValues[4], 0}},
+      print_row);
 }
 
 struct Table {

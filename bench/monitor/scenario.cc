@@ -13,6 +13,7 @@
 #include <thread>
 #include <vector>
 
+#include "magazine/bytes.h"
 #include "magazine/memory_monitor.h"
 #include "magazine/pool.h"
 
@@ -47,7 +48,8 @@ void work_for(Clock::duration time) {
 // Threads that load random keys, whose values add up to four times the limit.
 class Fillers {
  public:
-  Fillers(Cache<std::string>& cache, ValueSizes range, Clock::duration time_of_a_miss = {}) {
+  template <class V>
+  Fillers(Cache<V>& cache, ValueSizes range, Clock::duration time_of_a_miss = {}) {
     const double ratio = static_cast<double>(range.most) / static_cast<double>(range.least);
     uint64_t sum = 0;
     for (size_t i = 0; i < sizes_.size(); ++i) {
@@ -100,9 +102,10 @@ uint64_t swing_of_working_limit(const MemoryMonitor& monitor, Clock::duration ti
 
 }  // namespace
 
+template <class V>
 Squeeze run_squeeze(ValueSizes sizes, Course course) {
   Pool pool({.max_bytes = course == Course::kLate ? kResidentLimit / 8 : kFarTooHigh});
-  auto cache = pool.cache<std::string>();
+  auto cache = pool.cache<V>();
   std::optional<MemoryMonitor> monitor;
   const auto start_monitor = [&] {
     monitor.emplace(pool, MemoryMonitorOptions{.max_resident = kResidentLimit});
@@ -141,11 +144,12 @@ Squeeze run_squeeze(ValueSizes sizes, Course course) {
   return result;
 }
 
+template <class V>
 Shift run_shift(int threads) {
   constexpr uint64_t kMostSessions = 5000;
   Pool pool({.max_bytes = kFarTooHigh});
-  auto pages = pool.cache<std::string>();
-  auto sessions = pool.cache<std::string>();
+  auto pages = pool.cache<V>();
+  auto sessions = pool.cache<V>();
   const MemoryMonitor monitor(pool, {.max_resident = kShiftLimit});
   std::atomic<bool> has_shifted = false;
   std::atomic<bool> is_over = false;
@@ -198,10 +202,11 @@ Idle run_idle() {
   return result;
 }
 
+template <class V>
 void run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microseconds time_of_a_miss,
-                const std::function<bool(const Turn&)>& report) {
+                ReportTurn report) {
   Pool pool({.max_bytes = fixed_bytes != 0 ? fixed_bytes : kFarTooHigh});
-  auto cache = pool.cache<std::string>();
+  auto cache = pool.cache<V>();
   std::optional<MemoryMonitor> monitor;
   if (fixed_bytes == 0) monitor.emplace(pool, MemoryMonitorOptions{.max_resident = kResidentLimit});
   {
@@ -222,5 +227,12 @@ void run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microsecond
     if (!report(turn)) return;
   }
 }
+
+template Squeeze run_squeeze<std::string>(ValueSizes, Course);
+template Squeeze run_squeeze<Bytes>(ValueSizes, Course);
+template Shift run_shift<std::string>(int);
+template Shift run_shift<Bytes>(int);
+template void run_steady<std::string>(ValueSizes, uint64_t, std::chrono::microseconds, ReportTurn);
+template void run_steady<Bytes>(ValueSizes, uint64_t, std::chrono::microseconds, ReportTurn);
 
 }  // namespace magazine::bench

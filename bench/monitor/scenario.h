@@ -1,11 +1,10 @@
-// One process's life under a MemoryMonitor.
+// One process's life under a MemoryMonitor. `V` is std::string or Bytes.
 
 #pragma once
 
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
-#include <functional>
 
 namespace magazine::bench {
 
@@ -37,6 +36,7 @@ enum class Course : uint8_t {
 
 // Threads fill a pool whose own limit is far too high. Then the rest of the process grows by half
 // of the limit, and shrinks again. At last the pool is cleared.
+template <class V>
 Squeeze run_squeeze(ValueSizes sizes, Course course);
 
 inline constexpr uint64_t kShiftLimit = 384 << 20;
@@ -52,6 +52,7 @@ struct Shift {
 
 // Threads fill a pool with values of under 1 KB, of which one in a hundred is a session that stays
 // in use. They then insert only values of over 100 KB. Nothing else in the process grows.
+template <class V>
 Shift run_shift(int threads);
 
 inline constexpr uint64_t kIdleLimit = 200 << 20;
@@ -73,9 +74,12 @@ struct Turn {
   double peak_resident = 0;
 };
 
+using ReportTurn = bool (*)(const Turn&);
+
 // The steady state under a monitor if `fixed_bytes` is 0, or else in a pool of that size without.
 // It goes on, a short turn at a time, for as long as `report` returns true.
+template <class V>
 void run_steady(ValueSizes sizes, uint64_t fixed_bytes, std::chrono::microseconds time_of_a_miss,
-                const std::function<bool(const Turn&)>& report);
+                ReportTurn report);
 
 }  // namespace magazine::bench

@@ -146,16 +146,20 @@ PromptRelease::~PromptRelease() {
   if (--prompt_releases == 0) mi_option_set(kMimallocDelayOption, delay_before_prompt_release);
 }
 
-uint64_t malloc_waste() noexcept {
+uint64_t malloc_waste(uint64_t mapped_elsewhere) noexcept {
   using Clock = std::chrono::steady_clock;
-  static constinit std::atomic<uint64_t> waste{0};
-  static constinit std::atomic<Clock::time_point> good_until{};
-  if (Clock::now() < good_until.load()) return waste;
+  static constinit std::mutex mutex;  // Callers that come together share one answer.
+  static constinit uint64_t waste = 0;
+  static constinit Clock::time_point good_until;
+  const std::lock_guard lock(mutex);
+  if (Clock::now() < good_until) return waste;
 
   const std::chrono::nanoseconds start = processor_time();
   const MallocFigures figures = ask_malloc();
   // glibc still counts the pages that a trim has given back.
-  const uint64_t resident = std::min(figures.kept, anonymous_bytes());
+  const uint64_t anonymous = anonymous_bytes();
+  const uint64_t resident =
+      std::min(figures.kept, anonymous - std::min(anonymous, mapped_elsewhere));
   waste = resident - std::min(resident, figures.given_out);
   good_until = Clock::now() + (kRestPerInquiry * (processor_time() - start));
   return waste;

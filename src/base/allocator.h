@@ -25,7 +25,7 @@ class PromptRelease {
 };
 
 // See MemoryStatus. glibc walks its free blocks to tell, so a figure that was slow to get is given
-// again for a while.
-uint64_t malloc_waste() noexcept;
+// again for a while. `mapped_elsewhere` is resident, and known not to be malloc's.
+uint64_t malloc_waste(uint64_t mapped_elsewhere) noexcept;
 
 }  // namespace magazine::internal

@@ -7,6 +7,7 @@
 
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <memory>
@@ -39,20 +40,31 @@ class Intake {
     is_overseen_.store(overseer_ != nullptr, std::memory_order_relaxed);
   }
 
-  void set_quota(int64_t bytes) { quota_.store(bytes, std::memory_order_relaxed); }
-  void spend(int64_t bytes) { quota_.fetch_sub(bytes, std::memory_order_relaxed); }
-  bool is_spent() const { return quota_.load(std::memory_order_relaxed) <= 0; }
+  // All the bytes that inserts have reported. It wraps.
+  uint64_t spent() const { return spent_.load(std::memory_order_relaxed); }
+  void spend(uint64_t bytes) { spent_.fetch_add(bytes, std::memory_order_relaxed); }
+
+  // A quota runs from what was spent before its look measured, which may be long ago by now.
+  void set_quota(uint64_t from, uint64_t bytes) {
+    quota_end_.store(from + std::min(bytes, kLargestQuota), std::memory_order_relaxed);
+  }
+  bool is_spent() const {
+    return static_cast<int64_t>(quota_end_.load(std::memory_order_relaxed) - spent()) <= 0;
+  }
 
   // Inserts help while any call is evicting for a ceiling that has fallen.
   void count_drain(int change) { drains_.fetch_add(change, std::memory_order_relaxed); }
   bool wants_help() const { return drains_.load(std::memory_order_relaxed) != 0; }
 
  private:
+  static constexpr uint64_t kLargestQuota = INT64_MAX / 2;
+
   std::atomic<bool> is_overseen_{false};
   std::atomic<int> drains_{0};
 
   // Apart from those two, which every insert reads.
-  alignas(kCacheLine) std::atomic<int64_t> quota_{0};
+  alignas(kCacheLine) std::atomic<uint64_t> spent_{0};
+  std::atomic<uint64_t> quota_end_{0};
   mutable std::mutex mutex_;
   std::shared_ptr<Overseer> overseer_;
 };

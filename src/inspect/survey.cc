@@ -76,7 +76,7 @@ Survey::Survey(CacheCore& scope, Reach reach, Totals totals) : pool_(scope.pool)
   for_each_cache(scope, reach, read, totals);
   found.front().second.parent = 0;
   if (auto& memory = found.front().second.stats.memory; memory && totals == Totals::kExact) {
-    memory->malloc_waste = malloc_waste();
+    memory->malloc_waste = malloc_waste(found.front().second.stats.own_pages);
   }
   std::ranges::sort(found, {}, [](const auto& pair) { return pair.second.serial; });
   rows_.reserve(found.size());

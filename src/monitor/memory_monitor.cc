@@ -76,7 +76,7 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
     }
     absl::Cleanup undo = [this] { let_go(); };
     const Interval wait = look();
-    if (internal::is_byte_pool(root_)) internal::set_overseer(root_, regulator_);
+    if (internal::is_byte_pool(root_)) internal::intake_of(root_).set_overseer(regulator_);
     const std::lock_guard lock(mutex_);  // The thread must not read `thread_` before it is set.
     thread_ = start_without_signals([self = shared_from_this(), wait] { self->run(wait); });
     std::move(undo).Cancel();
@@ -107,7 +107,7 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
     MemoryStatus status = *status_;
     lock.unlock();
     status.working_limit = internal::pool_heft(root_).working_limit();
-    status.malloc_waste = internal::malloc_waste();
+    status.malloc_waste = internal::malloc_waste(internal::own_pages_of(root_));
     return status;
   }
 
@@ -152,7 +152,7 @@ class MemoryMonitor::Watch : public std::enable_shared_from_this<Watch> {
   }
 
   void let_go() noexcept {
-    internal::set_overseer(root_, nullptr);
+    internal::intake_of(root_).set_overseer(nullptr);
     regulator_->stop();
     internal::replace_memory_status(root_, status_.get(), nullptr);
   }

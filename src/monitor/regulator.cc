@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "base/test_hooks.h"
 #include "monitor/pace.h"
 
 namespace magazine::internal {
@@ -40,7 +41,7 @@ Regulator::Outcome Regulator::look() {
 
 void Regulator::look_for_insert() {
   std::unique_lock lock = lock_under_ceiling();
-  if (is_stopped_ || !is_quota_spent(root_)) return;  // Another thread has just looked.
+  if (is_stopped_ || !intake_of(root_).is_spent()) return;  // Another thread has just looked.
   decide(MemoryGauge::Pause::kNever);
   lock.unlock();
   enforce_ceiling();
@@ -93,15 +94,17 @@ Regulator::Outcome Regulator::decide(MemoryGauge::Pause pause) {
   if (ceiling != reading.ceiling) ++ceilings_chosen_;
 
   const Pace pace(reading.look, ceiling);
-  set_quota(root_, pace.quota);
+  intake_of(root_).set_quota(reading.spent, pace.quota);
   return {std::move(reading.status), governor_.owes_trim() ? Interval{} : pace.wait};
 }
 
 Regulator::Reading Regulator::read(MemoryGauge::Pause pause) {
-  // The heft comes first: what the pool adds meanwhile is then not mistaken for room.
+  // These two come first: what the pool adds meanwhile is then not mistaken for room.
+  const uint64_t spent = intake_of(root_).spent();
   const PoolHeft pool = pool_heft(root_);
   const Instant now = std::chrono::steady_clock::now();
   const std::vector<Allowance> allowances = gauge_.read(now, pause);
+  yield_point("monitor.measured");
 
   const auto room = [this](const Allowance& allowance, double share = 1) {
     return (share * fill_ * static_cast<double>(allowance.limit)) -
@@ -127,7 +130,7 @@ Regulator::Reading Regulator::read(MemoryGauge::Pause pause) {
                      .pools = std::max<uint64_t>(all.pools, 1),
                      .all_heft = all.heft,
                      .all_entries = all.entries};
-  return {look, {shown.limit, shown.source, shown.usage}, pool.ceiling};
+  return {look, {shown.limit, shown.source, shown.usage}, pool.ceiling, spent};
 }
 
 // Returns the totals. A difference wraps when its figure falls.

@@ -47,6 +47,7 @@ class Regulator final : public Overseer {
     Look look;
     MemoryStatus status;
     uint64_t ceiling = 0;  // The one in force.
+    uint64_t spent = 0;    // See Intake.
   };
 
   void enforce_ceiling();

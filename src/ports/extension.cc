@@ -48,15 +48,12 @@ void lift_ceiling(CacheCore& root) noexcept {
   }
 }
 
-void set_overseer(CacheCore& root, std::shared_ptr<Overseer> overseer) {
-  root.pool.intake.set_overseer(std::move(overseer));
-}
+Intake& intake_of(CacheCore& root) { return root.pool.intake; }
 
-void set_quota(CacheCore& root, uint64_t bytes) {
-  root.pool.intake.set_quota(static_cast<int64_t>(std::min<uint64_t>(bytes, INT64_MAX)));
+uint64_t own_pages_of(CacheCore& root) {
+  OwnPages* pages = root.pool.reclaimer.pages();
+  return pages != nullptr ? pages->resident_bytes() : 0;
 }
-
-bool is_quota_spent(const CacheCore& root) { return root.pool.intake.is_spent(); }
 
 void reap_if_due(CacheCore& root) {
   {

@@ -49,10 +49,8 @@ PoolHeft pool_heft(CacheCore& root);
 void set_ceiling(CacheCore& root, const std::atomic<uint64_t>& heft);
 void lift_ceiling(CacheCore& root) noexcept;
 
-// See engine/intake.h. Null ends it.
-void set_overseer(CacheCore& root, std::shared_ptr<Overseer> overseer);
-void set_quota(CacheCore& root, uint64_t bytes);
-bool is_quota_spent(const CacheCore& root);
+Intake& intake_of(CacheCore& root);
+uint64_t own_pages_of(CacheCore& root);
 
 // Removes what has expired. It is cheap if nothing has.
 void reap_if_due(CacheCore& root);

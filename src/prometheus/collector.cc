@@ -150,6 +150,8 @@ void add_memory(const Stats& root, std::vector<MetricFamily>& out) {
   add("memory_usage_bytes", "What counts against the limit on the process.", root.memory->usage);
   add("memory_limit_bytes", "The tightest limit on the process, if any.", root.memory->limit);
   add("working_limit_bytes", "What the pool evicts down to for now.", root.memory->working_limit);
+  add("malloc_waste_bytes", "What malloc keeps resident beyond what it has given out.",
+      root.memory->malloc_waste);
 }
 
 // For the scope, and for each cache in it that has a limit. Of namesakes, the newest is the one

@@ -21,7 +21,7 @@ constexpr uint64_t kBytesPerReport = 16 << 10;
   worker.unreported_bytes += std::min(draft.weight(), uint64_t{1} << 48);  // Sums must not wrap.
   const bool is_due = worker.unreported_bytes >= kBytesPerReport;
   if (is_due) {
-    intake.spend(static_cast<int64_t>(std::exchange(worker.unreported_bytes, 0)));
+    intake.spend(std::exchange(worker.unreported_bytes, 0));
     catch_up_with_trims();
   }
   if (!intake.wants_help() && !(is_due && intake.is_spent())) return;

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "base/allocator.h"
+#include "magazine/bytes.h"
 #include "magazine/memory_monitor.h"
 #include "magazine/pool.h"
 #include "monitor/comes_true.h"
@@ -84,20 +85,33 @@ TEST_F(Malloc, ItsWasteIsReportedUntilItIsGivenBack) {
   EXPECT_TRUE(comes_true([&] { return waste() < before + (16 * kMebibyte); }));
 }
 
-TEST_F(Malloc, ThePoolStaysUnderTheLimitWhenSizesShift) {
+TEST_F(Malloc, ThePoolsOwnPagesAreNotItsWaste) {
+  Cache<Bytes> pages({.max_bytes = 128 * kMebibyte});
+  const MemoryMonitor monitor(pages, allowing(100'000));
+  leave_memory_with_malloc();
+  const std::string value(kMebibyte / 16, 'v');
+  for (int key = 0; key < 1600; ++key) pages.put(key, value);
+  internal::trim_allocator();
+  const uint64_t little = before + (16 * kMebibyte);
+  EXPECT_TRUE(comes_true([&] { return monitor.status().malloc_waste < little; }));
+  EXPECT_TRUE(comes_true([&] { return pages.stats().memory->malloc_waste < little; }));
+  EXPECT_GT(pages.stats().own_pages, 100 * kMebibyte);
+}
+
+// Returns the most that was resident. A few small entries stay held throughout.
+template <class Small, class Large>
+uint64_t shift_sizes(Cache<Small>& small, Cache<Large>& large) {
   constexpr uint64_t kThreads = 4;
-  const MemoryMonitorOptions options = allowing(96);
-  const MemoryMonitor monitor(cache, options);
   std::array<uint64_t, kThreads> peaks{};
   const auto serve = [&](uint64_t thread) {
-    std::vector<Entry<std::string>> sessions;
+    std::vector<Entry<Small>> sessions;
     uint64_t key = thread << 32;
     for (size_t i = 0; i < 40'000; ++i) {
-      Entry<std::string> entry = cache.put(++key, std::string(500 + (i % 400), 's'));
+      Entry<Small> entry = small.put(++key, std::string(500 + (i % 400), 's'));
       if (i % 1000 == 0) sessions.push_back(std::move(entry));
     }
     for (size_t i = 0; i < 300; ++i) {
-      cache.put(++key, std::string(100'000 + (i * 100), 'l'));
+      large.put(++key, std::string(100'000 + (i * 100), 'l'));
       peaks[thread] = std::max(peaks[thread], resident_now());
     }
   };
@@ -105,8 +119,39 @@ TEST_F(Malloc, ThePoolStaysUnderTheLimitWhenSizesShift) {
   threads.reserve(kThreads);
   for (uint64_t thread = 0; thread < kThreads; ++thread) threads.emplace_back(serve, thread);
   threads.clear();
-  EXPECT_LT(std::ranges::max(peaks), options.max_resident);
-  EXPECT_GT(std::ranges::max(peaks), options.max_resident / 2);
+  return std::ranges::max(peaks);
+}
+
+TEST_F(Malloc, ThePoolStaysUnderTheLimitWhenSizesShift) {
+  const MemoryMonitorOptions options = allowing(96);
+  const MemoryMonitor monitor(cache, options);
+  const uint64_t peak = shift_sizes(cache, cache);
+  EXPECT_LT(peak, options.max_resident);
+  EXPECT_GT(peak, options.max_resident / 2);
+}
+
+// The pool's own pages have no use for what its strings leave with malloc.
+TEST_F(Malloc, ThePoolStaysUnderTheLimitWhenBytesPushStringsOut) {
+  Pool pool({.max_bytes = kNoLimit});
+  auto strings = pool.cache<std::string>();
+  auto pages = pool.cache<Bytes>();
+  const MemoryMonitorOptions options = allowing(96);
+  const MemoryMonitor monitor(pool, options);
+  const uint64_t peak = shift_sizes(strings, pages);
+  EXPECT_LT(peak, options.max_resident);
+  EXPECT_GT(peak, options.max_resident / 2);
+}
+
+TEST_F(Malloc, BytesGiveTheirPagesBackWhenTheProcessGrows) {
+  Cache<Bytes> pages({.max_bytes = kNoLimit});
+  const MemoryMonitorOptions options = allowing(96);
+  const MemoryMonitor monitor(pages, options);
+  EXPECT_LT(shift_sizes(pages, pages), options.max_resident);
+  EXPECT_GT(pages.heft(), 48 * kMebibyte);
+  const std::string ballast(56 * kMebibyte, 'b');
+  EXPECT_TRUE(comes_true([&] { return resident_now() < options.max_resident; }));
+  EXPECT_LT(pages.stats().own_pages, 48 * kMebibyte);
+  EXPECT_EQ(ballast.find('x'), std::string::npos);
 }
 
 TEST_F(Malloc, MimallocsDelayIsOffOnlyWhileAMonitorIsNearItsLimit) {

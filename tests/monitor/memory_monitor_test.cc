@@ -20,6 +20,7 @@
 #include <optional>
 #include <stdexcept>
 #include <string>
+#include <string_view>
 #include <thread>
 #include <vector>
 
@@ -437,6 +438,23 @@ TEST_F(LateMonitor, InsertsKeepThePoolUnderTheLimitByThemselves) {
   fill();
   EXPECT_LE(pool->heft(), 150 * kMebibyte);
   EXPECT_GT(pool->heft(), 0U);
+}
+
+TEST_F(LateMonitor, WhatIsInsertedDuringALookCountsAgainstItsQuota) {
+  // A quota is a quarter of the 900 MiB that are left. While this thread is descheduled in its
+  // first look, others insert more than that.
+  internal::Intake& intake = internal::intake_of(internal::Access::core(*pool));
+  int looks = 0;
+  const PointWatcher watcher([&](std::string_view point) {
+    if (point == "monitor.measured" && ++looks == 1) intake.spend(300 * kMebibyte);
+  });
+  cache->put(-1, 0, 100 * kMebibyte);
+  cache->put(-1, 0, 150 * kMebibyte);
+  ASSERT_EQ(looks, 1);
+  cache->put(0, 0, kMebibyte);
+  EXPECT_EQ(looks, 2);
+  cache->put(0, 0, kMebibyte);
+  EXPECT_EQ(looks, 2);
 }
 
 TEST_F(LateMonitor, AnInsertThatHasTakenEffectDoesNotFailInItsLook) {

@@ -28,6 +28,8 @@ TEST(PrometheusMemory, ShowsAMonitorsFiguresWhileItLives) {
     EXPECT_THAT(text(), series("memory_limit_bytes", 64 * kMebibyte));
     EXPECT_THAT(text(), series("memory_usage_bytes", 10 * kMebibyte));
     EXPECT_THAT(text(), series("working_limit_bytes", 1000));
+    EXPECT_THAT(text(), HasSubstr("# TYPE magazine_malloc_waste_bytes gauge\n"
+                                  "magazine_malloc_waste_bytes{cache=\"(root)\"} "));
   }
   EXPECT_THAT(text(), Not(HasSubstr("_bytes")));
 
