@@ -126,9 +126,10 @@ std::chrono::nanoseconds trim_allocator() noexcept {
 
 void catch_up_with_trims() noexcept {
   static constinit thread_local uint64_t trims_seen = 0;
-  if (MallocExtension_MarkThreadIdle == nullptr) return;
   const uint64_t trims = trims_begun;
-  if (std::exchange(trims_seen, trims) != trims) MallocExtension_MarkThreadIdle();
+  if (std::exchange(trims_seen, trims) == trims) return;
+  if (mallctl != nullptr) mallctl("thread.tcache.flush", nullptr, nullptr, nullptr, 0);
+  if (MallocExtension_MarkThreadIdle != nullptr) MallocExtension_MarkThreadIdle();
 }
 
 PromptRelease::PromptRelease() noexcept {

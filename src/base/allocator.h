@@ -10,8 +10,8 @@ namespace magazine::internal {
 // Gives malloc's free pages back to the system, and returns the processor time that took.
 std::chrono::nanoseconds trim_allocator() noexcept;
 
-// Each block in a thread's cache keeps one of tcmalloc's pages in use, and only that thread can
-// give it up. This empties the caller's, if there has been a trim since it last did.
+// Each block in a thread's cache keeps a page in use, and only that thread can give it up. Under
+// jemalloc and tcmalloc this empties the caller's, if there has been a trim since it last did.
 void catch_up_with_trims() noexcept;
 
 // While one lives, mimalloc gives pages back as they come free. It otherwise leaves them until it

@@ -22,7 +22,8 @@ class Overseer {
  public:
   virtual ~Overseer() = default;
 
-  // Renews the quota. It is called with no lock held, and may evict.
+  // Renews the quota, unless another look has to follow at once. It is called with no lock held,
+  // and may evict.
   virtual void look_for_insert() = 0;
 };
 

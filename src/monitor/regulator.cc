@@ -93,9 +93,11 @@ Regulator::Outcome Regulator::decide(MemoryGauge::Pause pause) {
   ceiling_ = ceiling;
   if (ceiling != reading.ceiling) ++ceilings_chosen_;
 
+  // A cut frees little before its trim. A new quota would let every waiting thread add a value.
+  if (governor_.owes_trim()) return {std::move(reading.status), Interval{}};
   const Pace pace(reading.look, ceiling);
   intake_of(root_).set_quota(reading.spent, pace.quota);
-  return {std::move(reading.status), governor_.owes_trim() ? Interval{} : pace.wait};
+  return {std::move(reading.status), pace.wait};
 }
 
 Regulator::Reading Regulator::read(MemoryGauge::Pause pause) {

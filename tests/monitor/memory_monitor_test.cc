@@ -457,6 +457,21 @@ TEST_F(LateMonitor, WhatIsInsertedDuringALookCountsAgainstItsQuota) {
   EXPECT_EQ(looks, 2);
 }
 
+TEST_F(LateMonitor, InsertsGetNoNewQuotaBetweenACutAndItsTrim) {
+  set_usage(905);
+  for (int key = 0; key < 300 && monitor->status().working_limit == kMaxBytes; ++key) {
+    cache->put(key, key, kMebibyte);
+  }
+  ASSERT_LT(monitor->status().working_limit, kMaxBytes);
+  const auto readings_of_an_insert = [&] {
+    return count_passes("monitor.measured", [&] { cache->put(0, 0, kMebibyte); });
+  };
+  EXPECT_EQ(readings_of_an_insert(), 2U);  // Before the trim and after it.
+  set_usage(100);
+  readings_of_an_insert();  // On a slow machine, the last one has cut again.
+  EXPECT_EQ(readings_of_an_insert(), 0U);
+}
+
 TEST_F(LateMonitor, AnInsertThatHasTakenEffectDoesNotFailInItsLook) {
   for (int nth = 0;; ++nth) {
     bool has_thrown = false;
