@@ -96,6 +96,16 @@ void loads() {
   measure(Keys::kNew, true, request);
 }
 
+// The tags are made beforehand, so that only the cache's work is counted.
+void puts_with_tags(size_t count) {
+  Cache<uint64_t> cache = sub_cache();
+  std::vector<Item<uint64_t>> items(2 * kRoom);
+  for (size_t i = 0; i < items.size() * count; ++i) items[i / count].tags.push_back(Key::of("row", i));
+  measure(Keys::kNew, true, [&](uint64_t id) {
+    return use(cache.put(BenchKey(id).bytes(), items[id % items.size()]));
+  });
+}
+
 void overwrites() {
   Cache<uint64_t> cache = sub_cache();
   measure(Keys::kCached, true,
@@ -121,6 +131,9 @@ constexpr Row kRows[] = {
      [] { holds(Keys::kNew, sub_cache({.policy = Policy::kAdaptive})); }},
     {"load", "`load` of a 100-byte string in a byte pool", 2293, loads},
     {"put", "`put` over a cached key", 914, overwrites},
+    {"no-tag", "`put` of a new key in an `Item`", 1100, [] { puts_with_tags(0); }},
+    {"one-tag", "The same with a tag of its own", 1900, [] { puts_with_tags(1); }},
+    {"five-tags", "The same with five", 3900, [] { puts_with_tags(5); }},
 };
 
 double instructions_a_request(const Row& row) {

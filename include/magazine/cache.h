@@ -119,7 +119,7 @@ class Cache : public Scope {
 
   // Atomically puts what `f` returns, a V or an Item<V>. It is given the key's value, or null, and
   // is called again whenever another write of the key has come first. Unless it returns an Item, an
-  // entry with a max_age of its own keeps its deadline.
+  // entry keeps its tags, and its deadline and refresh_after if those are its own.
   template <std::invocable<const V*> F>
   Entry<V> update(const KeyArg& key, F&& f) {
     const auto construct = [&](const void* old, void* place, internal::Terms& terms) {
@@ -133,7 +133,8 @@ class Cache : public Scope {
   // through the loader's own caller, and is an Unknown status to the rest. Waiting longer than
   // `timeout` for another caller's load gives DeadlineExceeded, and a cycle of loads
   // FailedPrecondition. If the key is written or erased during the load, or clear(), close() or any
-  // erase_if() covers the cache, the callers get the value uncached.
+  // erase_if() covers the cache, the callers get the value uncached. So they do if one of its tags
+  // is invalidated meanwhile, except that those who came after that load again.
   template <std::invocable Loader>
   absl::StatusOr<Entry<V>> load(const KeyArg& key, Loader&& loader,
                                 Duration timeout = kDefaultLoadTimeout) {
@@ -156,6 +157,7 @@ class Cache : public Scope {
   // due for a refresh, and which nobody else is loading, each once. It returns a vector of what
   // load()'s loader would, in the same order, or a StatusOr of that. If it throws, or the vector
   // has the wrong length, those keys fail with the cause. `timeout` is for all the others together.
+  // Only if some of those must be loaded again, because of invalidate(), is there a second call.
   template <std::invocable<std::span<const Key>> Loader>
   std::vector<absl::StatusOr<Entry<V>>> load_many(
       std::span<const Key> keys, Loader&& loader, Duration timeout = kDefaultLoadTimeout,
@@ -172,11 +174,12 @@ class Cache : public Scope {
   // `done` runs exactly once, unless this call throws: before it returns on a hit, even one that
   // starts a refresh, and otherwise on the thread that ends the load. Beyond 16 nested callbacks it
   // runs just after the innermost returns. What it throws goes to PoolOptions::on_callback_error.
+  //
+  // If values of the cache have tags, `start` must like `done` refer to nothing that ends with this
+  // call: a caller that has to load again runs a copy of it, on the thread that ended the first load.
   template <std::invocable<Promise<V>> Start, std::invocable<absl::StatusOr<Entry<V>>> Done>
   void load_async(const KeyArg& key, Start&& start, Done&& done) {
-    const auto start_typed = [&](internal::AnyPromise untyped) {
-      std::invoke(std::forward<Start>(start), Promise<V>(std::move(untyped)));
-    };
+    internal::StartOf<V, Start&&> start_typed(std::in_place, std::forward<Start>(start));
     using Typed = internal::DoneOf<V, std::decay_t<Done>>;
     internal::load_async(core(), key, start_typed,
                          std::make_unique<Typed>(std::forward<Done>(done)));

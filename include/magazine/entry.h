@@ -19,6 +19,7 @@
 #include <string>
 #include <typeinfo>
 #include <utility>
+#include <vector>
 
 #include "absl/base/attributes.h"
 #include "magazine/duration.h"
@@ -41,6 +42,7 @@ class Reference {
   Key key() const { return key_of(node()); }
   uint64_t heft() const { return heft_of(node()); }
   std::string cache_path() const { return cache_path_of(node()); }
+  std::vector<Key> tags() const { return tags_of(node()); }
 
   // How long it has left by its ages, which is zero once it has expired. Empty if it never will.
   std::optional<std::chrono::nanoseconds> expires_in() const {
@@ -172,6 +174,7 @@ class EntryView {
   Key key() const { return key_of(*node_); }
   uint64_t heft() const { return heft_of(*node_); }
   std::string cache_path() const { return cache_path_of(*node_); }
+  std::vector<Key> tags() const { return tags_of(*node_); }
 
   // Throws std::logic_error if the value is not a T.
   template <class T>

@@ -125,8 +125,14 @@ class Scope {
     return initial;
   }
 
+  // Removes the entries that have this tag, held or not, and returns how many. `tag` is any key
+  // argument. Once it returns, no later call gets a value with the tag whose load began before
+  // then. Other loads are untouched. See Item::tags.
+  uint64_t invalidate(const internal::KeyArg& tag);
+
   // These remove entries, held or not, and return how many. No load that overlaps erase_if() or
   // clear() caches its value, even one that begins meanwhile or that the predicate would spare.
+  // erase_if() also looks at every entry, so for a known group of them use invalidate().
   template <class F>
   uint64_t erase_if(F&& predicate) {
     return erase_if_true(std::ref(predicate));

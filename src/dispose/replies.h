@@ -21,7 +21,7 @@ class Replies {
 
   // These give each its outcome. The caller holds the node.
   void succeed(Node& node) noexcept;
-  void credit_first() noexcept { first_->outcome_->created = true; }  // After succeed().
+  static void credit(Done& done) noexcept { done.outcome_->created = true; }  // After succeed().
   void fail(const absl::Status& failure) noexcept;
 
   // Runs them all, with no lock held: at once, unless callbacks are deeply nested already.

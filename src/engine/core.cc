@@ -54,14 +54,8 @@ PoolCore::PoolCore(PoolOptions pool_options) : options(std::move(pool_options)) 
 
 PoolCore::~PoolCore() {
   delete flights_.load();
+  delete tag_index_.load();
   observe_pools(-1);
-}
-
-FlightTable& PoolCore::need_flights() {
-  if (FlightTable* present = flights_) return *present;
-  const std::lock_guard lock(enrolment_mutex_);
-  if (flights_ == nullptr) flights_ = new FlightTable;
-  return *flights_;
 }
 
 int64_t PoolCore::now() const noexcept {
@@ -97,6 +91,7 @@ CacheCore::CacheCore(PoolCore& its_pool, CacheCore* parent_cache, const CacheOpt
       evicts_held(kind == CacheKind::kMap),
       keeps_sizes(has_sizes(pool, kind)),
       access_updates_timestamp(options.access_updates_timestamp),
+      load_deadline(options.load_deadline.nanoseconds().count()),
       type(keeps_sizes ? with_room_for_size(value_type) : value_type) {
   if (type.is_bytes) pool.reclaimer.need_pages();
 }
@@ -119,6 +114,7 @@ Counters CacheCore::own_counters() const {
     sum.load_nanoseconds += counters.load_nanoseconds;
   });
   sum.load_failures += load_failures;
+  sum.loads_discarded += loads_discarded;
   sum.refreshes += refreshes;
   sum.callback_errors += callback_errors;
   sum.charges_refused += charges_refused;

@@ -22,8 +22,10 @@
 #include "engine/contention.h"
 #include "engine/flight.h"
 #include "engine/intake.h"
+#include "engine/invalidations.h"
 #include "engine/lifetime.h"
 #include "engine/stripe.h"
+#include "engine/tag_index.h"
 #include "engine/tap.h"
 #include "engine/tree.h"
 #include "engine/worker.h"
@@ -60,7 +62,11 @@ class PoolCore {
 
   // Null until the pool's first load. The second throws std::bad_alloc.
   FlightTable* flights() const { return flights_; }
-  FlightTable& need_flights();
+  FlightTable& need_flights() { return flights_ != nullptr ? *flights_ : add(flights_); }
+
+  // The same, from its first tag.
+  TagIndex* tag_index() const { return tag_index_; }
+  TagIndex& need_tag_index() { return tag_index_ != nullptr ? *tag_index_ : add(tag_index_); }
 
   const PoolOptions options;
   const Shortcut* const library = &this_library;
@@ -71,6 +77,7 @@ class PoolCore {
   LaneRegistry registry;
   Reclaimer reclaimer{registry};
   Intake intake;
+  Invalidations invalidations{*this};
 
   // Only the holder of all the stripes adds one. See Locked.
   std::array<std::unique_ptr<Stripe>, kMostStripes> stripes{std::make_unique<Stripe>()};
@@ -90,11 +97,19 @@ class PoolCore {
   bool is_observed MAGAZINE_GUARDED = false;
 
  private:
+  template <class Part>
+  [[gnu::cold, gnu::noinline]] Part& add(std::atomic<Part*>& part) {
+    const std::lock_guard lock(enrolment_mutex_);
+    if (part == nullptr) part = new Part;
+    return *part;
+  }
+
   // A program can link this library twice, as in a plugin. Threads must be numbered by one copy.
   alignas(kCacheLine) ThreadIdentity (*const identify_)() = current_thread;
   ThreadIdentity (*const identify_if_known_)() noexcept = current_thread_if_known;
   PerThread<Worker> workers_;
   std::atomic<FlightTable*> flights_{nullptr};
+  std::atomic<TagIndex*> tag_index_{nullptr};
   std::mutex enrolment_mutex_;
 };
 
@@ -209,6 +224,7 @@ class CacheCore : public Account {
   std::atomic<Notify> notify{Notify::kCachedValues};
   mutable std::atomic<bool> has_warned_of_size{false};
   std::atomic<bool> has_loaded{false};  // Set before its first flight starts.
+  const int64_t load_deadline;
   const ValueType type;
   const NodeSize node_size{type};  // For Bytes, without them.
   const NodeSize size_to_note{type.is_bytes ? node_size.as_paged() : node_size};
@@ -223,6 +239,7 @@ class CacheCore : public Account {
 
   // The rare events. The others are counted in its threads' counters and shards.
   std::atomic<uint64_t> load_failures{0};
+  std::atomic<uint64_t> loads_discarded{0};
   std::atomic<uint64_t> refreshes{0};
   std::atomic<uint64_t> callback_errors{0};
 

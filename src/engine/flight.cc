@@ -1,5 +1,6 @@
 #include "engine/flight.h"
 
+#include <algorithm>
 #include <new>
 #include <utility>
 
@@ -10,11 +11,10 @@
 
 namespace magazine::internal {
 
-Waiter::Waiter(Flights& flights, Flight& flight)
-    : flights_(flights),
-      flight_(&flight),
-      next_(std::exchange(flight.waiters_, this)),
-      link_(&flight.waiters_) {
+void Waiter::join(Flight& flight) {
+  flight_ = &flight;
+  next_ = std::exchange(flight.waiters_, this);
+  link_ = &flight.waiters_;
   if (next_ != nullptr) next_->link_ = &next_;
 }
 
@@ -27,23 +27,42 @@ Waiter::~Waiter() {
   if (node_ != nullptr) release(*node_, nullptr);
 }
 
-// A batch joins many loads, but is waiting for only one at a time.
-Waiter::End Waiter::wait(Deadline deadline) {
-  std::unique_lock lock(flights_.mutex_);
-  if (flight_ != nullptr && flight_->task_ && !wait_.try_begin(*flight_->task_)) {
-    return End::kInCycle;
-  }
-  lock.unlock();
-  const auto is_woken = [this] { return is_woken_; };
+// It takes one of the two mutexes before it goes, so it outlives this.
+void Waiter::wake(News news) {
+  const std::lock_guard sleep(sleep_);
+  news_ = news;
+  woken_.notify_one();
+}
+
+Waiter::News Waiter::sleep_until(Deadline deadline) {
+  const auto is_woken = [this] { return news_ != News::kNone; };
   bool is_over = false;
   while (!is_over && yield_blocked("load.wait")) {
     const std::lock_guard sleep(sleep_);
-    is_over = is_woken_ || has_passed(deadline);
+    is_over = is_woken() || has_passed(deadline);
   }
-  if (std::unique_lock sleep(sleep_);
-      is_over ? !is_woken_ : !woken_.wait_until(sleep, deadline, is_woken)) {
-    sleep.unlock();
-    lock.lock();
+  std::unique_lock sleep(sleep_);
+  if (!is_over) woken_.wait_until(sleep, deadline, is_woken);
+  return std::exchange(news_, News::kNone);
+}
+
+// A batch joins many loads, but is waiting for only one at a time.
+Waiter::End Waiter::wait(Deadline deadline) {
+  News news = News::kMoved;
+  while (news == News::kMoved) {
+    {
+      const std::lock_guard lock(flights_.mutex_);
+      if (flight_ != nullptr && flight_->task_ && !wait_.try_begin(*flight_->task_)) {
+        return End::kInCycle;
+      }
+      // It now waits for the right thread, however often it has moved.
+      const std::lock_guard sleep(sleep_);
+      if (news_ == News::kMoved) news_ = News::kNone;
+    }
+    news = sleep_until(deadline);
+  }
+  if (news == News::kNone) {
+    const std::lock_guard lock(flights_.mutex_);
     leave();
   }
   has_joined_ = false;
@@ -102,14 +121,56 @@ void Flights::unlist(Flight& flight) noexcept {
   mask_ = size - 1;
 }
 
-bool Flights::start(Flight& flight, absl::FunctionRef<void(Flight&)> join) noexcept {
+// For the order of the store, see Invalidations::end().
+void Flights::note_start(Flight& flight) noexcept {
+  if (oldest_ == nullptr) oldest_beginning_ = flight.beginning_;
+  flight.link_ = std::exchange(after_newest_, &flight.later_);
+  *flight.link_ = &flight;
+}
+
+// Relaxed: whoever sees the old value only remembers an invalidation for longer.
+void Flights::note_end(Flight& flight) noexcept {
+  if (flight.link_ == nullptr) return;
+  *flight.link_ = flight.later_;
+  (flight.later_ != nullptr ? flight.later_->link_ : after_newest_) = flight.link_;
+  flight.link_ = nullptr;
+  oldest_beginning_.store(oldest_ != nullptr ? oldest_->beginning_ : UINT64_MAX,
+                          std::memory_order_relaxed);
+}
+
+uint64_t FlightTable::oldest_beginning() const {
+  uint64_t oldest = UINT64_MAX;
+  for (const Flights& part : parts_) oldest = std::min(oldest, part.oldest_beginning());
+  return oldest;
+}
+
+// Each is woken, so that it can tell the wait graph which thread it now waits for.
+[[gnu::noinline]] void Flights::move_waiters(Flight& from, Flight& to) noexcept {
+  while (Waiter* waiter = from.waiters_) {
+    waiter->leave();
+    waiter->join(to);
+    waiter->wake(Waiter::News::kMoved);
+  }
+}
+
+bool Flights::start(Flight& flight, absl::FunctionRef<void(Flight&)> join,
+                    absl::FunctionRef<void(Flight&)> take_over) noexcept {
+  const CacheCore& cache = flight.cache_;
   const std::lock_guard lock(mutex_);
-  flight.epoch_ = flight.cache_.epoch();
-  if (Flight* present = find(flight.cache_, flight.key_, flight.hash_)) {
-    if (present->epoch_ == flight.epoch_) return join(*present), false;
+  flight.epoch_ = cache.epoch();
+  flight.beginning_ = cache.pool.invalidations.count();
+  yield_point("load.beginning");
+  if (Flight* present = find(cache, flight.key_, flight.hash_)) {
+    if (later_by(present->started_at, cache.load_deadline) <= flight.started_at) {
+      move_waiters(*present, flight);
+      take_over(*present);
+    } else if (present->epoch_ == flight.epoch_) {
+      return join(*present), false;
+    }
     unlist(*present);
   }
   list(flight);
+  note_start(flight);
   return true;
 }
 
@@ -117,19 +178,17 @@ bool Flights::finish(Flight& flight) noexcept {
   const std::lock_guard lock(mutex_);
   const bool was_listed = flight.is_listed_;
   unlist(flight);
+  note_end(flight);
   flight.is_alone_ = flight.waiters_ == nullptr;
   return was_listed && !flight.epoch_.is_clearing() && flight.epoch_ == flight.cache_.epoch();
 }
 
-// A waiter takes one of the two mutexes before it goes, so it outlives this.
 template <class Deliver>
 void Flights::wake_all(Flight& flight, Deliver deliver) {
   while (Waiter* waiter = flight.waiters_) {
     waiter->leave();
     deliver(*waiter);
-    const std::lock_guard sleep(waiter->sleep_);
-    waiter->is_woken_ = true;
-    waiter->woken_.notify_one();
+    waiter->wake(Waiter::News::kOutcome);
   }
 }
 
@@ -145,6 +204,7 @@ void Flights::succeed(Flight& flight, Node& node) noexcept {
 void Flights::fail(Flight& flight, const absl::Status& failure) noexcept {
   const std::lock_guard lock(mutex_);
   unlist(flight);
+  note_end(flight);
   wake_all(flight, [&failure](Waiter& waiter) { waiter.failure_ = unshared_copy(failure); });
 }
 

@@ -6,6 +6,8 @@
 // clear() and erase_if() supersede every load that they overlap, even one that begins meanwhile,
 // since its loader may read an entry that they have yet to reach. They do so by moving an Epoch, as
 // does close().
+//
+// invalidate() supersedes none, since their tags are not known yet: see invalidations.h.
 
 #pragma once
 
@@ -53,6 +55,12 @@ class Flight {
     if (ended_by == EndedBy::kThisThread) task_.emplace();
   }
 
+  // Invalidations::count() when it last tried to start.
+  uint64_t beginning() const { return beginning_; }
+
+  // By the pool's clock. It is read only in a cache that has a load_deadline.
+  int64_t started_at = 0;
+
  private:
   friend class Flights;
   friend class Waiter;
@@ -61,6 +69,12 @@ class Flight {
   const KeyView key_;
   const uint64_t hash_;
   Flight* next_ = nullptr;
+
+  // Those that have started and not ended, in order. It is in no such list while `link_` is null.
+  Flight* later_ = nullptr;
+  Flight** link_ = nullptr;
+  uint64_t beginning_ = 0;
+
   std::optional<Task> task_;
   Waiter* waiters_ = nullptr;
   Epoch epoch_;             // In which it began. Callers of a later one do not join it.
@@ -73,8 +87,10 @@ class Flight {
 class alignas(kCacheLine) Flights {
  public:
   // Starts `flight` unless its key has one, and returns whether it did. Otherwise it passes that
-  // one to `join`, under the mutex.
-  bool start(Flight& flight, absl::FunctionRef<void(Flight&)> join) noexcept;
+  // one to `join`. One that is past the load_deadline gives up its waiters instead, and is passed to
+  // `take_over`. Both run under the mutex.
+  bool start(Flight& flight, absl::FunctionRef<void(Flight&)> join,
+             absl::FunctionRef<void(Flight&)> take_over) noexcept;
 
   // Returns whether its value is still wanted. From here on, writes leave it alone.
   bool finish(Flight& flight) noexcept;
@@ -86,6 +102,9 @@ class alignas(kCacheLine) Flights {
   // The key's load goes on, but its value will not be cached.
   void supersede(const CacheCore& cache, KeyView key, uint64_t hash) noexcept;
 
+  // Of those that have not ended, superseded or not. It needs no lock.
+  uint64_t oldest_beginning() const { return oldest_beginning_; }
+
  private:
   friend class Waiter;
 
@@ -94,6 +113,9 @@ class alignas(kCacheLine) Flights {
   void list(Flight& flight) noexcept;
   void unlist(Flight& flight) noexcept;
   void grow() noexcept;
+  void note_start(Flight& flight) noexcept;
+  void note_end(Flight& flight) noexcept;
+  static void move_waiters(Flight& from, Flight& to) noexcept;
 
   template <class Deliver>
   void wake_all(Flight& flight, Deliver deliver);
@@ -103,12 +125,16 @@ class alignas(kCacheLine) Flights {
   uint32_t mask_ = 0;
   Flight* only_chain_ = nullptr;
   std::unique_ptr<Flight*[]> chains_;
+  Flight* oldest_ = nullptr;
+  Flight** after_newest_ = &oldest_;
+  std::atomic<uint64_t> oldest_beginning_{UINT64_MAX};
 };
 
 // Enough parts that threads seldom meet at one.
 class FlightTable {
  public:
   Flights& operator[](uint64_t hash) { return parts_[hash >> 58]; }
+  uint64_t oldest_beginning() const;
 
  private:
   std::array<Flights, 64> parts_;
@@ -118,7 +144,7 @@ class FlightTable {
 class Waiter {
  public:
   // Under the mutex of `flights`.
-  Waiter(Flights& flights, Flight& flight);
+  Waiter(Flights& flights, Flight& flight) : flights_(flights) { join(flight); }
   Waiter(const Waiter&) = delete;
   Waiter& operator=(const Waiter&) = delete;
   ~Waiter();
@@ -133,15 +159,21 @@ class Waiter {
  private:
   friend class Flights;
 
+  // Why it has been woken.
+  enum class News : uint8_t { kNone, kMoved, kOutcome };
+
+  void join(Flight& flight);
   void leave();
+  void wake(News news);
+  News sleep_until(Deadline deadline);
 
   Flights& flights_;
   bool has_joined_ = true;
 
   // Under the mutex of `flights_`.
-  Flight* flight_;  // Until there is an outcome.
-  Waiter* next_;
-  Waiter** link_;
+  Flight* flight_ = nullptr;  // Until there is an outcome.
+  Waiter* next_ = nullptr;
+  Waiter** link_ = nullptr;
   Wait wait_;
   Node* node_ = nullptr;
   absl::Status failure_;
@@ -149,7 +181,7 @@ class Waiter {
   // A mutex of its own, so that many who wake at once do not queue for that one.
   std::mutex sleep_;
   std::condition_variable woken_;
-  bool is_woken_ = false;
+  News news_ = News::kNone;
 };
 
 }  // namespace magazine::internal

@@ -124,11 +124,24 @@ void Locked::unqueue(Shard& home, Node& node, Cause cause) noexcept {
     home.tell_ancestors();
     if (policy->is_due_to_fit()) defer(home);
   }
-  const Annex* annex = node.annex();
-  if (annex != nullptr && annex->round != 0) home.deadlines.remove(*annex);
+  const Annex* annex = nullptr;
+  if (node.has_extras()) {
+    annex = node.annex();
+    if (annex != nullptr && annex->round != 0) home.deadlines.remove(*annex);
+    if (const TagList* tags = node.tags()) unindex(*tags);
+  }
   node.note_size(CacheCore::of(home).size_to_note, annex);
   tsan_release(&node);
   if (node.finish_half()) retire(node);
+}
+
+// The list is freed with its node, which may be much smaller.
+[[gnu::noinline]] void Locked::unindex(const TagList& tags) noexcept {
+  constexpr size_t kTagBytesPerStep = 64;
+  pool_.tag_index()->remove(tags);
+  count_steps(static_cast<uint32_t>(tags.bytes() / kTagBytesPerStep));
+  if (worker_ == nullptr) worker_ = pool_.known_worker();
+  if (worker_ != nullptr) worker_->retired().bytes += tags.bytes();
 }
 
 [[gnu::noinline]] void Locked::leave_queued(Node& node) noexcept {

@@ -125,6 +125,7 @@ class ABSL_SCOPED_LOCKABLE Locked {
   [[gnu::cold]] void take_the_rest() MAGAZINE_LOCKED;
   void catch_up_with(Stripe& stripe) noexcept MAGAZINE_LOCKED;
   void tidy(Shard& shard) noexcept MAGAZINE_LOCKED;
+  void unindex(const TagList& tags) noexcept MAGAZINE_LOCKED;
   void leave_queued(Node& node) noexcept MAGAZINE_LOCKED;
   [[gnu::cold]] void retire_without_worker(Node& node) noexcept;
   void unlock();

@@ -43,7 +43,7 @@ uint64_t Touch::heft() const { return node->heft(); }
 Touch::Lifespan Touch::lifespan() const {
   if (!node->state().is_timed()) return {kNever, kNever};
   const Annex& annex = node->known_annex();
-  const int64_t max_age = Ages::has_own_age(annex) ? annex.max_age.load() : cache.ages.max_age();
+  const int64_t max_age = cache.ages.max_age_of(annex);
   return {cache.ages.deadline_of(annex), cache.access_updates_timestamp ? kNever : max_age};
 }
 

@@ -46,6 +46,7 @@ Load::Load(CacheCore& cache, const KeyArg& key, EndedBy ended_by)
 template <class Act>
 void Load::with_key_locked(Act act) {
   ThreadCounters& counters = cache().counters(cache().pool.identify_thread());
+  if (cache().load_deadline != kNever) flight_.started_at = cache().pool.now();
   std::optional<Locked> lock;
   if (cache().pool.options.exact_recency) lock.emplace(cache().pool);
   KeyLock key(cache().index, &counters.worker, draft_.hash());
@@ -53,18 +54,37 @@ void Load::with_key_locked(Act act) {
   if (is_leading_) counters.loads.bump();
 }
 
+bool Load::start(absl::FunctionRef<void(Flight&)> join) noexcept {
+  return flights_.start(flight_, join, [this](Flight& overdue) {
+    replies_.take_all(static_cast<FlightWithReplies&>(overdue).replies);
+  });
+}
+
+void Load::keep_own(std::unique_ptr<Done> done) noexcept {
+  own_reply_ = done.get();
+  replies_.add(cache(), site_, std::move(done));
+}
+
+void Load::begin_aside(std::unique_ptr<Done> done) noexcept {
+  is_leading_ = true;
+  counters_.loads.bump();
+  keep_own(std::move(done));
+}
+
 Ref Load::begin(std::unique_ptr<Done>* done) {
   const auto join = [&](Flight& flight) {
+    is_late_ = !joins_any_ && flight.beginning() != flight_.beginning();
     if (done == nullptr) return void(waiter_.emplace(flights_, flight));
+    if (is_late_) return;
     static_cast<FlightWithReplies&>(flight).replies.add(cache(), site_, std::move(*done));
   };
   while (true) {
     bool is_absent = false;
     with_key_locked([&](KeyLock& key) {
       is_absent = cache().is_closed() || key.find(key_) == nullptr;
-      is_leading_ = is_absent && flights_.start(flight_, join);
-      owns_first_reply_ = is_leading_ && done != nullptr;
-      if (owns_first_reply_) join(flight_);  // The key's lock keeps other joiners out.
+      is_leading_ = is_absent && start(join);
+      // The key's lock keeps other joiners out.
+      if (is_leading_ && done != nullptr) keep_own(std::move(*done));
     });
     if (is_absent) return {};
     // If it has expired, its callback runs here, before this load has any part in a flight.
@@ -79,9 +99,9 @@ void Load::begin_refresh(Node& present) {
     if (cache().is_closed() || !is_refresh_due(cache(), present) || key.find(key_) != &present) {
       return;
     }
-    is_leading_ = is_refresh_ = flights_.start(flight_, [](Flight& /*other*/) {});
+    is_leading_ = is_refresh_ = start([](Flight& /*other*/) {});
     if (is_refresh_) ++cache().refreshes;
-    hold_off_refreshes(key, present);
+    hold_off_refreshes(key, present, later_by(flight_.started_at, cache().load_deadline));
   });
 }
 
@@ -89,7 +109,14 @@ void Load::begin_refresh(Node& present) {
   const Caller caller(cache(), site_);
   Waiter& waiter = *waiter_;
   const Waiter::End end = waiter.wait(deadline);
-  if (end == Waiter::End::kLoaded) return caller.record(waiter.node(), cache().type);
+  if (end == Waiter::End::kLoaded) {
+    Node& node = waiter.node();
+    if (!is_late_ || !is_outdated(node)) return caller.record(node, cache().type);
+    waiter_.reset();
+    join_any();
+    release(node, nullptr);
+    return Ref{};
+  }
   if (end == Waiter::End::kFailed) return waiter.failure();
   if (end == Waiter::End::kInCycle) {
     return absl::FailedPreconditionError(
@@ -133,7 +160,9 @@ Ref Load::publish(std::source_location site) {
   }
   is_leading_ = false;
   replies_.succeed(*ref.node);
-  if (owns_first_reply_) replies_.credit_first();
+  // A later load may have taken over all the replies.
+  if (own_reply_ != nullptr && !replies_.empty()) Replies::credit(*own_reply_);
+  cache().pool.invalidations.note_load_ended(flight_.beginning());
   if (is_refresh_ && ref.node->state().is_removed()) {
     allow_refreshes(cache(), key_, draft_.hash(), Refresh::kSuperseded);
   }
@@ -153,14 +182,20 @@ absl::StatusOr<Ref> Load::run(LoadInto loader) {
   ++cache().load_failures;
   flights_.fail(flight_, failure);
   replies_.fail(failure);
+  cache().pool.invalidations.note_load_ended(flight_.beginning());
   if (is_refresh_) allow_refreshes(cache(), key_, draft_.hash(), Refresh::kFailed);
 }
 
 [[gnu::flatten]] absl::StatusOr<Ref> load(CacheCore& cache, const KeyArg& key, LoadInto loader,
                                           Duration timeout) {
   Load load(cache, key, EndedBy::kThisThread);
-  if (const Ref cached = load.begin(); cached.node != nullptr) return cached;
-  return load.is_leading() ? load.run(loader) : load.wait(deadline_after(timeout));
+  for (std::optional<Deadline> deadline;;) {
+    if (const Ref cached = load.begin(); cached.node != nullptr) return cached;
+    if (load.is_leading()) return load.run(loader);
+    if (!deadline) deadline = deadline_after(timeout);
+    absl::StatusOr<Ref> outcome = load.wait(*deadline);
+    if (!outcome.ok() || outcome->node != nullptr) return outcome;
+  }
 }
 
 Ref Load::find_fallback() const {

@@ -28,7 +28,17 @@ class Load {
 
   // For a key that has just missed. It returns the entry if that has been cached since. Otherwise
   // it takes over any `done`, or else is ready to wait().
+  //
+  // A caller is *late* if an invalidate() has returned since the start of the load that it finds. If
+  // that turns out to be outdated, it must load again. So a late `done` is left where it is.
   Ref begin(std::unique_ptr<Done>* done = nullptr);
+
+  // For a caller that is loading again, and so finds only loads that began after its call did. Also
+  // for a `done` that can see to that itself.
+  void join_any() { joins_any_ = true; }
+
+  // Leads a load that nobody can join, and that will not be cached.
+  void begin_aside(std::unique_ptr<Done> done) noexcept;
 
   // For a node that the caller holds. It leads if the refresh is still due and nobody else does.
   void begin_refresh(Node& present);
@@ -36,7 +46,7 @@ class Load {
   // True from the beginning until publish() or fail().
   bool is_leading() const { return is_leading_; }
 
-  // For one that has joined.
+  // For one that has joined. The reference is empty if it must load again.
   absl::StatusOr<Ref> wait(Deadline deadline);
 
   // The rest is for a leader. If one of these fails or throws, the load has failed with that cause.
@@ -64,6 +74,8 @@ class Load {
 
   template <class Act>
   void with_key_locked(Act act);
+  bool start(absl::FunctionRef<void(Flight&)> join) noexcept;
+  void keep_own(std::unique_ptr<Done> done) noexcept;
   CacheCore& cache() const { return keep_.cache(); }
 
   ThreadCounters& counters_;  // Of the thread that began it.
@@ -75,9 +87,11 @@ class Load {
   Flights& flights_;
   FlightWithReplies flight_;
   std::optional<Waiter> waiter_;
+  Done* own_reply_ = nullptr;
   bool is_leading_ = false;
   bool is_refresh_ = false;
-  bool owns_first_reply_ = false;
+  bool is_late_ = false;
+  bool joins_any_ = false;
 };
 
 // Adds its own life to the cache's time spent loading.
@@ -95,6 +109,10 @@ class LoadTimer {
   ThreadCounters& counters_;
   const std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
 };
+
+inline bool is_outdated(const Node& loaded) {
+  return loaded.tags() != nullptr && loaded.tags()->is_outdated();
+}
 
 // For a handler that would swallow every exception: pthread_cancel's unwinding must go on.
 inline bool is_cancellation() noexcept { return std::current_exception() == nullptr; }

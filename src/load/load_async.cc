@@ -66,8 +66,7 @@ class AsyncLoad {
 
 namespace {
 
-void start_load(CacheCore& cache, const std::shared_ptr<AsyncLoad>& async,
-                absl::FunctionRef<void(AnyPromise)> start) {
+void start_load(CacheCore& cache, const std::shared_ptr<AsyncLoad>& async, Start& start) {
   const KeepAlive keep(cache);
   async->begin();
   absl::Status failure;
@@ -94,19 +93,8 @@ std::shared_ptr<AsyncLoad> try_lead_refresh(Node& present, const KeyArg& key) {
   }
 }
 
-}  // namespace
-
-void load_async(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(AnyPromise)> start,
-                std::unique_ptr<Done> done) {
-  const Pin hit = find(cache, PackedKey(key.view()), key.hash(), key.site());
-  Ref present{hit.node, hit.hold};
-  if (present.node == nullptr) {
-    const auto async = std::make_shared<AsyncLoad>(cache, key);
-    present = async->load().begin(&done);
-    if (async->load().is_leading()) start_load(cache, async, start);
-    if (present.node == nullptr) return;
-  }
-
+void reply_at_once(CacheCore& cache, const KeyArg& key, const Ref& present, Start& start,
+                   std::unique_ptr<Done> done) {
   Replies reply;
   const absl::Cleanup send = [&reply] { reply.send(); };  // Last: it may end what `start` uses.
   const AnyEntry held(present);
@@ -114,6 +102,79 @@ void load_async(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(AnyP
   reply.succeed(*present.node);
   if (!is_refresh_due(cache, *present.node)) return;
   if (const auto async = try_lead_refresh(*present.node, key)) start_load(cache, async, start);
+}
+
+// For a key that has missed. It leaves `done` if it throws, or if the caller is late.
+void begin_async(CacheCore& cache, const std::shared_ptr<AsyncLoad>& async, const KeyArg& key,
+                 Start& start, std::unique_ptr<Done>& done) {
+  const Ref present = async->load().begin(&done);
+  if (present.node != nullptr) return reply_at_once(cache, key, present, start, std::move(done));
+  if (async->load().is_leading()) start_load(cache, async, start);
+}
+
+// The reply to a caller that is late, which loads again in place of an outdated value.
+class LateDone final : public Done {
+ public:
+  LateDone(CacheCore& cache, const KeyArg& key, std::shared_ptr<Start> start,
+           std::unique_ptr<Done> done)
+      : cache_(cache),
+        key_(KeyAccess::copy(key.view())),
+        site_(key.site()),
+        start_(std::move(start)),
+        done_(std::move(done)) {}
+
+  void operator()(absl::StatusOr<Ref> outcome) override {
+    if (outcome.ok() && !outcome->created && is_outdated(*outcome->node)) {
+      AnyEntry(*outcome).release();
+      const absl::Status failure = load_again();
+      if (failure.ok()) return;
+      outcome = failure;
+    }
+    (*done_)(std::move(outcome));
+  }
+
+ private:
+  // It passes `done_` on unless it fails.
+  absl::Status load_again() {
+    try {
+      const KeyArg key(key_, site_);
+      const auto async = std::make_shared<AsyncLoad>(cache_, key);
+      async->load().join_any();
+      begin_async(cache_, async, key, *start_, done_);
+      return absl::OkStatus();
+    } catch (...) {
+      return current_exception_as_status("loading again");
+    }
+  }
+
+  CacheCore& cache_;
+  const Key key_;
+  const std::source_location site_;
+  const std::shared_ptr<Start> start_;
+  std::unique_ptr<Done> done_;
+};
+
+}  // namespace
+
+void load_async(CacheCore& cache, const KeyArg& key, Start& start, std::unique_ptr<Done> done) {
+  const Pin hit = find(cache, PackedKey(key.view()), key.hash(), key.site());
+  if (hit.node != nullptr) {
+    return reply_at_once(cache, key, {hit.node, hit.hold}, start, std::move(done));
+  }
+  const auto async = std::make_shared<AsyncLoad>(cache, key);
+  begin_async(cache, async, key, start, done);
+  if (done == nullptr) return;
+
+  const Key own = KeyAccess::copy(key.view());  // Keeping `start` may move what `key` borrows.
+  const KeyArg own_key(own, key.site());
+  const std::shared_ptr<Start> kept = start.keep();
+  if (kept == nullptr) {
+    async->load().begin_aside(std::move(done));
+    return start_load(cache, async, start);
+  }
+  done = std::make_unique<LateDone>(cache, own_key, kept, std::move(done));
+  async->load().join_any();
+  begin_async(cache, async, own_key, *kept, done);
 }
 
 std::shared_ptr<AsyncLoad> AnyPromise::take() {

@@ -6,6 +6,7 @@
 
 #include <cstddef>
 #include <list>
+#include <optional>
 #include <span>
 #include <type_traits>
 #include <unordered_map>
@@ -43,18 +44,18 @@ class BatchLoad {
   ~BatchLoad() { stop_leading(); }
 
   void run(Duration timeout) {
-    const std::vector<Lookup> unserved = look_up_all();
-    if (unserved.empty()) return;
-    put_off_callbacks(
-        [&] {
-          for (const Lookup& lookup : unserved) begin(lookup);
-        },
-        put_off_);
-    if (!led_.empty()) lead();
-    stop_leading();
-    const Deadline deadline = deadline_after(timeout);
-    for (KeyLoad& each : joined_) {
-      give(each.position, attempt([&] { return each.load.wait(deadline); }));
+    std::optional<Deadline> deadline;
+    for (std::vector<Lookup> unserved = look_up_all(); !unserved.empty(); is_again_ = true) {
+      put_off_callbacks(
+          [&] {
+            for (const Lookup& lookup : unserved) begin(lookup);
+          },
+          put_off_);
+      if (!led_.empty()) lead();
+      stop_leading();
+      if (!deadline) deadline = deadline_after(timeout);
+      unserved.clear();
+      wait_for_joined(*deadline, unserved);
     }
   }
 
@@ -63,6 +64,16 @@ class BatchLoad {
     size_t position;
     Node* present;  // The batch's result holds it.
   };
+
+  // `outdated` has room for those that must be loaded again.
+  void wait_for_joined(Deadline deadline, std::vector<Lookup>& outdated) {
+    for (KeyLoad& each : joined_) {
+      const absl::StatusOr<Ref> outcome = attempt([&] { return each.load.wait(deadline); });
+      const bool is_outdated = outcome.ok() && outcome->node == nullptr;
+      is_outdated ? outdated.push_back({each.position, nullptr}) : give(each.position, outcome);
+    }
+    joined_.clear();
+  }
 
   // Returns the keys that need a load, each once.
   std::vector<Lookup> look_up_all() {
@@ -90,6 +101,7 @@ class BatchLoad {
     std::list<KeyLoad> one;  // So that nothing can fail after it has begun.
     KeyLoad& each =
         one.emplace_back(keep_.cache(), KeyArg(keys_[lookup.position], site_), lookup.position);
+    if (is_again_) each.load.join_any();
     if (lookup.present != nullptr) {
       each.is_refresh = true;
       each.load.begin_refresh(*lookup.present);
@@ -186,6 +198,7 @@ class BatchLoad {
   std::list<KeyLoad> joined_;
   std::list<KeyLoad> led_;
   Backlog put_off_;
+  bool is_again_ = false;
   absl::StatusCode cut_short_by_ = absl::StatusCode::kAborted;
 };
 

@@ -1,6 +1,7 @@
 #include "load/refresh.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "base/test_hooks.h"
 #include "engine/locked.h"
@@ -11,12 +12,13 @@ namespace {
 
 constexpr int64_t kMillisecond = 1'000'000;
 constexpr int64_t kSecond = 1000 * kMillisecond;
+constexpr uint16_t kMostDoublings = 20;
 
 // It doubles with each failure, so that a short outage is soon over and a long one costs little.
 int64_t pause_after(uint32_t failures, int64_t refresh_after) {
   const int64_t first = std::clamp(refresh_after / 8, kMillisecond, kSecond);
   const int64_t longest = std::clamp(refresh_after, kSecond, 60 * kSecond);
-  return std::min(first << std::min(failures - 1, 20U), longest);
+  return std::min(first << (failures - 1), longest);
 }
 
 }  // namespace
@@ -34,11 +36,13 @@ bool has_refreshes(const CacheCore& cache) noexcept { return cache.ages.refresh_
   Node* node = cache.is_closed() ? nullptr : lock.find(key);
   if (node == nullptr) return;
   LongAnnex& times = as_long(node->known_annex());
-  if (times.refresh_at != kNever) return;
-  const int64_t refresh_after = cache.ages.refresh_after();
-  times.refresh_at = end == Refresh::kFailed
-                         ? later_by(now, pause_after(++times.failed_refreshes, refresh_after))
-                         : now;
+  if (!std::exchange(times.is_refreshing, false)) return;
+  if (end == Refresh::kSuperseded) return times.refresh_at.store(now);
+  if (times.failed_refreshes < kMostDoublings) ++times.failed_refreshes;
+  const int64_t refresh_after = times.refresh_after != Annex::kCacheMaxAge
+                                    ? times.refresh_after
+                                    : cache.ages.refresh_after();
+  times.refresh_at = later_by(now, pause_after(times.failed_refreshes, refresh_after));
 }
 
 }  // namespace magazine::internal

@@ -20,9 +20,12 @@ inline bool is_refresh_due(const CacheCore& cache, const Node& node) {
          as_long(*annex).refresh_at == LongAnnex::kRefreshDue;
 }
 
-// While the key has a flight, whose leader is to call allow_refreshes() after it has ended.
-inline void hold_off_refreshes(const KeyLock& /*key*/, Node& node) {
-  as_long(node.known_annex()).refresh_at = kNever;
+// While the key has a flight, whose leader is to call allow_refreshes() after it has ended. If that
+// hangs, the next refresh comes at `overdue_at`.
+inline void hold_off_refreshes(const KeyLock& /*key*/, Node& node, int64_t overdue_at) {
+  LongAnnex& times = as_long(node.known_annex());
+  times.refresh_at = overdue_at;
+  times.is_refreshing = true;
 }
 
 enum class Refresh : uint8_t { kSuperseded, kFailed };

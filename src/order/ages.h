@@ -22,13 +22,15 @@ inline Rank later_by(Rank time, int64_t age) {
 
 class Ages {
  public:
+  // Throws std::invalid_argument for a jitter that is out of range.
   explicit Ages(const CacheOptions& options);
 
   // These need no lock.
 
   int64_t max_age() const { return max_age_; }
   int64_t refresh_after() const { return refresh_after_; }
-  bool has_max_idle() const { return max_idle_ != kNever; }
+  // Whether entries that were born in one order may expire in another, with no ages of their own.
+  bool is_uneven() const { return is_uneven_; }
   bool has_long_annexes() const { return has_long_annexes_; }
 
   // The size of the annex that a new node needs for its age, or zero.
@@ -39,6 +41,7 @@ class Ages {
     return annex != nullptr && annex->round != 0;
   }
   static bool has_own_age(const Annex& annex) { return annex.max_age != Annex::kCacheMaxAge; }
+  int64_t max_age_of(const Annex& annex) const;
   Rank deadline_of(const Annex& annex) const;
 
   // Once this has said yes, nothing revives the node: not a hit that read the clock before and was
@@ -51,6 +54,9 @@ class Ages {
 
   // For a node that has none. Throws std::bad_alloc.
   Annex& give_age(Node& node, int64_t now) const;
+
+  // For a draft that has just been given its age.
+  static void set_refresh_after(LongAnnex& annex, int64_t refresh_after);
 
   // A new max_age takes these three steps, each under all stripes. If there was none, every node is
   // given an age after the first, or has it restarted if it is_provisional().
@@ -69,12 +75,16 @@ class Ages {
 
  private:
   static bool advance(std::atomic<int64_t>& since, int64_t now);
-  int64_t max_age_of(const Annex& annex) const;
+  bool has_max_idle() const { return max_idle_ != kNever; }
+  int64_t max_idle_of(const Annex& annex) const;
+  void start_times(Node& node, LongAnnex& annex, int64_t now) const;
   void choose_annex();
 
   std::atomic<int64_t> max_age_;
   const int64_t max_idle_;
   const int64_t refresh_after_;
+  const uint32_t jitter_;  // In 32 binary places.
+  const bool is_uneven_;
   const bool has_long_annexes_;
   std::atomic<uint8_t> annex_bytes_{0};
   uint32_t rounds_ended_ = 1;

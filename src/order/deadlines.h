@@ -45,7 +45,7 @@ class Deadlines {
   };
 
   Queue<ByTime>& queue_for(bool has_own_age) {
-    return has_own_age || ages_.has_max_idle() ? queues_->by_deadline : queues_->by_birth;
+    return has_own_age || ages_.is_uneven() ? queues_->by_deadline : queues_->by_birth;
   }
   Queue<ByTime>& queue_of(const Annex& annex) { return queue_for(Ages::has_own_age(annex)); }
   [[gnu::cold]] void make_queues();

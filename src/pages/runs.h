@@ -10,7 +10,7 @@
 #include <cstdint>
 #include <span>
 
-#include "pages/list.h"
+#include "base/intrusive_list.h"
 #include "pages/size_class.h"
 
 namespace magazine::internal {

@@ -11,7 +11,7 @@
 #include <cstdint>
 
 #include "pages/cell.h"
-#include "pages/list.h"
+#include "base/intrusive_list.h"
 #include "pages/runs.h"
 
 namespace magazine::internal {

@@ -34,6 +34,8 @@ constexpr Counter kCounters[] = {
     {"inserts_total", internal::kInserts, "Entries added."},
     {"loads_total", internal::kLoads, "Keys that a loader was run for, in any way."},
     {"load_failures_total", internal::kLoadFailures, "Loads that failed or threw."},
+    {"loads_discarded_total", internal::kLoadsDiscarded,
+     "Loads that succeeded and were not cached, because a write or invalidation came first."},
     {"refreshes_total", internal::kRefreshes, "Loads that refreshed a cached entry, or tried to."},
     {"callback_errors_total", internal::kCallbackErrors,
      "Callbacks that threw, and closes of resources that failed."},

@@ -14,6 +14,7 @@ Events events_of(const Counters& counters) {
                    counters.inserts,
                    counters.loads,
                    counters.load_failures,
+                   counters.loads_discarded,
                    counters.refreshes,
                    counters.load_nanoseconds,
                    counters.callback_errors};

@@ -22,6 +22,7 @@ enum Event : uint8_t {
   kInserts,
   kLoads,
   kLoadFailures,
+  kLoadsDiscarded,
   kRefreshes,
   kLoadNanoseconds,
   kCallbackErrors,

@@ -14,19 +14,17 @@
 namespace magazine::internal {
 namespace {
 
-// What becomes of the old entry's own max_age, if the new value comes without an Item.
-enum class OwnAge : uint8_t { kEnds, kCarriesOn };
+// What becomes of the old entry's tags and own ages, if the new value comes without an Item.
+enum class Heritage : uint8_t { kEnds, kCarriesOn };
 
 // The caller holds `expected`, so no other node can have its address.
 Ref put_in_place_of(CacheCore& cache, const KeyArg& key, const Node* expected,
-                    ConstructWithTerms construct, OwnAge own_age) {
+                    ConstructWithTerms construct, Heritage heritage) {
   Draft draft(cache, key);
   Terms terms;
   construct(draft.place(terms), terms);
-  draft.complete(terms);
-  if (own_age == OwnAge::kCarriesOn && expected != nullptr && !terms.is_from_item) {
-    draft.take_own_age_of(*expected);
-  }
+  const bool inherits = heritage == Heritage::kCarriesOn && expected != nullptr && !terms.is_from_item;
+  inherits ? draft.complete_like(*expected, terms) : draft.complete(terms);
   draft.node().set(Node::kDerived, expected != nullptr ? 1 : 0);
   yield_point("update.made");
   return publish(draft,
@@ -45,7 +43,7 @@ Ref replace(CacheCore& cache, Node& expected, ConstructWithTerms construct,
   if (expected.state().is_removed()) return {};
   const AnyEntry kept(share(expected, kUntracked));  // Making the value may release the caller's.
   const Key key = KeyAccess::borrow(expected.key());
-  return put_in_place_of(cache, KeyArg(key, site), &expected, construct, OwnAge::kEnds);
+  return put_in_place_of(cache, KeyArg(key, site), &expected, construct, Heritage::kEnds);
 }
 
 Ref update(CacheCore& cache, const KeyArg& key,
@@ -56,7 +54,7 @@ Ref update(CacheCore& cache, const KeyArg& key,
     const Ref old = peek(cache, arg);
     const AnyEntry held(old);
     const auto from_old = [&](void* place, Terms& terms) { construct(old.value, place, terms); };
-    const Ref ref = put_in_place_of(cache, arg, old.node, from_old, OwnAge::kCarriesOn);
+    const Ref ref = put_in_place_of(cache, arg, old.node, from_old, Heritage::kCarriesOn);
     if (ref.node != nullptr) return ref;
   }
 }

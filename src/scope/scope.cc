@@ -8,6 +8,7 @@
 #include "inspect/rows.h"
 #include "magazine/pool.h"
 #include "scope/eviction.h"
+#include "scope/invalidate.h"
 #include "scope/shutdown.h"
 #include "scope/traversal.h"
 #include "write/charge.h"
@@ -93,6 +94,11 @@ Evictable Scope::evictable(Held held, std::source_location site) { return {core(
 
 uint64_t Scope::erase_if_true(absl::FunctionRef<bool(const EntryView&)> predicate) {
   return internal::erase_if(core(), predicate);
+}
+
+// A callback may change what the argument borrows.
+uint64_t Scope::invalidate(const internal::KeyArg& tag) {
+  return internal::invalidate(core(), internal::KeyAccess::copy(tag.view()));
 }
 
 uint64_t Scope::clear() { return internal::clear(core()); }

@@ -29,7 +29,8 @@ Node* Node::create(void* memory, CacheCore& cache, PackedKey key, size_t annex_b
   node->owner_.store(reinterpret_cast<std::byte*>(&cache), std::memory_order_relaxed);
   if (annex_bytes != 0) {
     const bool is_long = annex_bytes == sizeof(LongAnnex);
-    node->attach(is_long ? *::new (memory) LongAnnex(cache) : *::new (memory) Annex(cache), kTags);
+    node->set_owner(is_long ? ::new (memory) LongAnnex(cache) : ::new (memory) Annex(cache),
+                    kHasAnnex | kInFront);
   }
   node->fields_.store(key.shape, std::memory_order_relaxed);
   copy_short(key.view().bytes, reinterpret_cast<char*>(node + 1));
@@ -37,6 +38,8 @@ Node* Node::create(void* memory, CacheCore& cache, PackedKey key, size_t annex_b
 }
 
 void* Node::dismantle(Node* node) noexcept {
+  if (!node->has_extras()) return node;
+  if (TagList* tags = node->tags()) TagList::drop(tags);
   Annex* annex = node->annex();
   if (annex == nullptr) return node;
   if (node->bytes_in_front() != 0) return annex;
@@ -50,10 +53,14 @@ void Node::take_over_from(const Node& old, State state) noexcept {
   recency_ = old.recency_.load();
   state_ = state.in(State::kUnused).bits;
   fields_ = old.fields_.load() | kDerived.mask();
+  if (TagList* tags = old.tags()) {
+    tags->share();
+    set_tags(OwnedTags(tags));
+  }
   const Annex* from = old.annex();
   if (from == nullptr) return;
   Annex& to = known_annex();
-  to.heft = from->heft.load();
+  to.wide_heft = from->wide_heft.load();
   to.filed_under = from->filed_under;
   to.place = from->place;
   to.round = from->round;
@@ -65,11 +72,27 @@ void Node::take_over_from(const Node& old, State state) noexcept {
   long_to.used = long_from.used.load();
   long_to.refresh_at = long_from.refresh_at.load();
   long_to.failed_refreshes = long_from.failed_refreshes;
+  long_to.is_refreshing = long_from.is_refreshing;
+  long_to.jitter = long_from.jitter;
+  long_to.refresh_after = long_from.refresh_after;
 }
 
-Annex& Node::attach(Annex& added, uintptr_t tag) {
-  owner_.store(reinterpret_cast<std::byte*>(&added) + tag, std::memory_order_release);
-  return added;
+[[gnu::noinline]] Annex& Node::add_annex() {
+  auto* added = ::new Annex(cache());
+  added->wide_heft = std::bit_cast<uint64_t>(tags());
+  set_owner(added, tags() != nullptr ? kHasAnnex | kHasTags : kHasAnnex);
+  return *added;
+}
+
+// The list of one that has moved has its cache already, and lookups may be reading that.
+[[gnu::noinline]] void Node::set_tags(OwnedTags tags) noexcept {
+  MAGAZINE_ASSERT(this->tags() == nullptr);
+  if (tags->cache == nullptr) tags->cache = &cache();
+  tags->node = this;
+  Annex* present = annex();
+  if (present == nullptr) return set_owner(tags.release(), kHasTags);
+  present->wide_heft = std::bit_cast<uint64_t>(tags.release());
+  set_owner(owner(), kHasTags);
 }
 
 }  // namespace magazine::internal

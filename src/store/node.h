@@ -29,6 +29,7 @@
 #include "magazine/internal/engine.h"
 #include "magazine/internal/key_view.h"
 #include "magazine/options.h"
+#include "store/tag_list.h"
 
 namespace magazine::internal {
 
@@ -118,7 +119,9 @@ struct Annex {
   explicit Annex(CacheCore& its_cache) : cache(&its_cache) {}
 
   CacheCore* const cache;
-  std::atomic<uint64_t> heft{0};
+
+  // In a node with tags it is their address, and they have the heft. So no other node pays for them.
+  std::atomic<uint64_t> wide_heft{0};
 
   // These belong to Deadlines.
   Rank filed_under = 0;
@@ -130,7 +133,7 @@ struct Annex {
   std::atomic<int64_t> max_age{kCacheMaxAge};
 };
 
-// The annex of every entry in a cache that has max_idle or refresh_after.
+// The annex of every entry in a cache that has max_idle, refresh_after or jitter.
 struct alignas(16) LongAnnex : Annex {
   static constexpr int64_t kRefreshDue = INT64_MIN;
 
@@ -138,10 +141,14 @@ struct alignas(16) LongAnnex : Annex {
 
   std::atomic<int64_t> used{kNever};  // Or kFoundExpired.
 
-  // A hit changes a time to kRefreshDue. All other changes need the KeyLock. It is kNever during a
-  // refresh.
+  // A hit changes a time to kRefreshDue. All other changes, here and below, need the KeyLock.
   std::atomic<int64_t> refresh_at{kNever};
-  uint32_t failed_refreshes = 0;
+  uint16_t failed_refreshes = 0;
+  bool is_refreshing = false;
+
+  // These two are set before it is published.
+  uint32_t jitter = 0;  // The share by which its ages are shortened, in 32 binary places.
+  int64_t refresh_after = kCacheMaxAge;
 };
 
 // So that a node behind either is as aligned as malloc's memory.
@@ -198,9 +205,9 @@ class Node {
 
   void* memory() { return reinterpret_cast<char*>(this) - bytes_in_front(); }
   size_t bytes_in_front() const {
-    const auto tagged = reinterpret_cast<uintptr_t>(owner_.load(std::memory_order_relaxed));
-    if ((tagged & kInFront) == 0) return 0;
-    return reinterpret_cast<uintptr_t>(this) + kTags - tagged;
+    const auto marked = reinterpret_cast<uintptr_t>(owner_.load(std::memory_order_relaxed));
+    if ((marked & kInFront) == 0) return 0;
+    return reinterpret_cast<uintptr_t>(this) - (marked & ~kMarks);
   }
 
   // For a draft that is to stand for `old`, which nobody holds or can hold any more, and whose
@@ -260,37 +267,52 @@ class Node {
   uint64_t heft() const {
     const uint32_t heft = heft_.load(std::memory_order_acquire);
     if (heft == kWideHeft) [[unlikely]] {
-      return known_annex().heft;
+      return wide_heft();
     }
     return heft;
   }
   // After this, set_heft() cannot fail. Throws std::bad_alloc.
   void prepare_for_heft(uint64_t heft) {
-    if (heft >= kWideHeft) need_annex();
+    if (heft >= kWideHeft && tags() == nullptr) need_annex();
   }
   void set_heft(uint64_t heft) {
-    if (heft >= kWideHeft) known_annex().heft = heft;
+    if (heft >= kWideHeft) wide_heft() = heft;
     heft_.store(static_cast<uint32_t>(std::min<uint64_t>(heft, kWideHeft)),
                 std::memory_order_release);
   }
 
-  // The acquires pair with attach().
-  Annex* annex() const { return as_annex(owner_.load(std::memory_order_acquire)); }
+  // Whether it has an annex or tags.
+  bool has_extras() const { return has(owner(), kMarks); }
+
+  Annex* annex() const {
+    std::byte* marked = owner();
+    return has(marked, kHasAnnex) ? &unmarked<Annex>(marked) : nullptr;
+  }
   Annex& known_annex() const {
-    std::byte* tagged = owner_.load(std::memory_order_acquire);
-    MAGAZINE_ASSERT(as_annex(tagged) != nullptr);
-    return *reinterpret_cast<Annex*>(tagged - (reinterpret_cast<uintptr_t>(tagged) & kTags));
+    MAGAZINE_ASSERT(annex() != nullptr);
+    return unmarked<Annex>(owner());
   }
   CacheCore& cache() const {
-    std::byte* tagged = owner_.load(std::memory_order_acquire);
-    const Annex* annex = as_annex(tagged);
-    return annex != nullptr ? *annex->cache : *reinterpret_cast<CacheCore*>(tagged);
+    std::byte* marked = owner();
+    if (!has(marked, kMarks)) [[likely]] {
+      return *reinterpret_cast<CacheCore*>(marked);
+    }
+    return *unmarked<CacheCore*>(marked);
   }
   // Throws std::bad_alloc.
   Annex& need_annex() {
     Annex* present = annex();
-    return present != nullptr ? *present : attach(*::new Annex(cache()), kHasAnnex);
+    return present != nullptr ? *present : add_annex();
   }
+
+  TagList* tags() const {
+    std::byte* marked = owner();
+    if (!has(marked, kHasTags)) return nullptr;
+    if (!has(marked, kHasAnnex)) return &unmarked<TagList>(marked);
+    return std::bit_cast<TagList*>(unmarked<Annex>(marked).wide_heft.load());
+  }
+  // For a draft that has no heft yet.
+  void set_tags(OwnedTags tags) noexcept;
 
   KeyView key() const {
     return {{key_bytes(), get(kKeySize)}, static_cast<KeyForm>(get(kKeyForm))};
@@ -318,11 +340,30 @@ class Node {
   // The low bits of `owner_`.
   static constexpr uintptr_t kHasAnnex = 1;
   static constexpr uintptr_t kInFront = 2;
-  static constexpr uintptr_t kTags = kHasAnnex | kInFront;
+  static constexpr uintptr_t kHasTags = 4;
+  static constexpr uintptr_t kMarks = kHasAnnex | kInFront | kHasTags;
+
+  // Acquire: pairs with set_owner().
+  std::byte* owner() const { return owner_.load(std::memory_order_acquire); }
+  void set_owner(void* owner, uintptr_t marks) {
+    owner_.store(static_cast<std::byte*>(owner) + marks, std::memory_order_release);
+  }
+  static bool has(const std::byte* marked, uintptr_t marks) {
+    return (reinterpret_cast<uintptr_t>(marked) & marks) != 0;
+  }
+  template <class Owner>
+  static Owner& unmarked(std::byte* marked) {
+    auto* owner = std::bit_cast<Owner*>(reinterpret_cast<uintptr_t>(marked) & ~kMarks);
+    if (owner == nullptr) __builtin_unreachable();  // Spares each caller a second test.
+    return *owner;
+  }
 
   const char* key_bytes() const { return reinterpret_cast<const char*>(this + 1); }
 
-  Annex& attach(Annex& added, uintptr_t tag);
+  Annex& add_annex();
+  std::atomic<uint64_t>& wide_heft() const {
+    return tags() != nullptr ? tags()->wide_heft : known_annex().wide_heft;
+  }
 
   Node* next() const { return std::bit_cast<Node*>(recency().bits & INT64_MAX); }
   void set_next(Node* next) { set_recency({std::bit_cast<int64_t>(next) | INT64_MIN}); }
@@ -349,17 +390,8 @@ class Node {
     return size == 0 || *a == *b;
   }
 
-  static Annex* as_annex(std::byte* tagged) {
-    const uintptr_t tag = reinterpret_cast<uintptr_t>(tagged) & kTags;
-    if (tag == 0) [[likely]] {
-      return nullptr;
-    }
-    auto* annex = reinterpret_cast<Annex*>(tagged - tag);
-    if (annex == nullptr) __builtin_unreachable();  // Spares each caller a second test.
-    return annex;
-  }
-
-  std::atomic<std::byte*> owner_{nullptr};  // The CacheCore, or the Annex with its tag.
+  // Its Annex, or else its TagList, or else its CacheCore, with the marks.
+  std::atomic<std::byte*> owner_{nullptr};
   std::atomic<uint32_t> heft_{0};
   uint32_t place_ = kNowhere;
 

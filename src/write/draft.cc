@@ -2,11 +2,14 @@
 
 #include <algorithm>
 #include <new>
+#include <stdexcept>
 #include <utility>
 
+#include "absl/strings/str_cat.h"
 #include "dispose/callback_frame.h"
 #include "dispose/disposal.h"
 #include "engine/caller.h"
+#include "text/printable.h"
 #include "write/paged_nodes.h"
 #include "write/weighing.h"
 
@@ -121,22 +124,47 @@ void Draft::complete(const std::optional<uint64_t>& heft) {
   }
 }
 
-void Draft::complete(const Terms& terms) {
+void Draft::complete(Terms& terms) {
   has_value_ = true;
-  if (terms.max_age) {
-    give_age();
-    node_->known_annex().max_age = terms.max_age->nanoseconds().count();
-    is_fleeting_ = *terms.max_age == std::chrono::seconds(0);
-  }
+  if (terms.is_from_item || terms.tags != nullptr) accept_rest_of(terms);
   complete(terms.heft);
 }
 
-void Draft::take_own_age_of(const Node& old) {
-  const Annex* annex = old.annex();
-  if (annex == nullptr || !Ages::has_own_age(*annex)) return;
-  if (!has_age()) give_age();
-  node_->known_annex().max_age = annex->max_age.load();
-  node_->known_annex().born = annex->born.load();
+[[gnu::noinline]] void Draft::accept_rest_of(Terms& terms) {
+  if (terms.refresh_after && cache_.ages.refresh_after() == kNever) {
+    throw std::invalid_argument(absl::StrCat("magazine: an Item has a refresh_after, but ",
+                                             printable_path(cache_.path()), " has none"));
+  }
+  if (terms.tags != nullptr) {
+    cache_.pool.need_tag_index();
+    tags_ = terms.tags.get();
+    node_->set_tags(std::move(terms.tags));
+  }
+  if (terms.max_age || terms.refresh_after) give_age();
+  if (terms.max_age) {
+    annex().max_age = terms.max_age->nanoseconds().count();
+    is_fleeting_ = *terms.max_age == std::chrono::seconds(0);
+  }
+  if (terms.refresh_after) {
+    Ages::set_refresh_after(as_long(annex()), terms.refresh_after->nanoseconds().count());
+  }
+}
+
+void Draft::complete_like(const Node& old, Terms& terms) {
+  has_value_ = true;
+  if (const TagList* tags = old.tags()) terms.tags = tags->copy();
+  complete(terms);
+  Annex* from = old.annex();
+  if (from == nullptr) return;
+  if (Ages::has_own_age(*from)) {
+    if (!has_age()) give_age();
+    annex().max_age = from->max_age.load();
+    annex().born = from->born.load();
+    if (cache_.ages.has_long_annexes()) as_long(annex()).jitter = as_long(*from).jitter;
+  }
+  if (cache_.ages.has_long_annexes() && as_long(*from).refresh_after != Annex::kCacheMaxAge) {
+    Ages::set_refresh_after(as_long(annex()), as_long(*from).refresh_after);
+  }
 }
 
 void Draft::set_heft(uint64_t heft) {

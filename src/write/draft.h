@@ -56,10 +56,10 @@ class Draft {
 
   // Call it once the value is constructed. Weighs it if `heft` is empty.
   void complete(const std::optional<uint64_t>& heft);
-  void complete(const Terms& terms);
+  void complete(Terms& terms);
 
-  // For a complete draft: it expires when `old` would have, if that has a max_age of its own.
-  void take_own_age_of(const Node& old);
+  // The same, with the tags of `old`, and its deadline and refresh_after if those are its own.
+  void complete_like(const Node& old, Terms& terms);
 
   // Whether its own age is zero, so that it is not to be cached.
   bool is_fleeting() const { return is_fleeting_; }
@@ -72,6 +72,7 @@ class Draft {
   bool has_age() const { return aged_ != nullptr; }
   Annex& annex() const { return *aged_; }  // If it has an age.
   int64_t born() const { return born_; }
+  TagList* tags() const { return tags_; }
 
   // Either of these passes the node's one reference to the caller.
   Node& take() noexcept;
@@ -84,6 +85,7 @@ class Draft {
   [[gnu::cold]] static void discard(Node& node, bool has_value, bool is_shown,
                                     Hold* record) noexcept;
   std::span<char> move_to_pages(size_t size);
+  void accept_rest_of(Terms& terms);
   void give_age();
   void set_heft(uint64_t heft);
 
@@ -99,6 +101,7 @@ class Draft {
   int64_t born_ = kUnknownTime;
   Hold* record_ = nullptr;
   Annex* aged_ = nullptr;
+  TagList* tags_ = nullptr;
   bool is_shown_ = false;
   bool has_value_ = false;
   bool is_fleeting_ = false;

@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 #include "absl/strings/str_cat.h"
 #include "base/test_hooks.h"
@@ -146,6 +147,15 @@ void reweigh(Node& node) {
 }
 
 Key key_of(const Node& node) { return KeyAccess::copy(node.key()); }
+
+std::vector<Key> tags_of(const Node& node) {
+  std::vector<Key> keys;
+  if (const TagList* tags = node.tags()) {
+    keys.reserve(tags->size());
+    for (const KeyView tag : *tags) keys.push_back(KeyAccess::copy(tag));
+  }
+  return keys;
+}
 
 uint64_t heft_of(const Node& node) noexcept { return node.heft(); }
 

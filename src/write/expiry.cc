@@ -172,7 +172,7 @@ void set_max_age(CacheCore& cache, Duration max_age) {
       }
     });
   }
-  if (cache.ages.has_max_idle()) {
+  if (cache.ages.is_uneven()) {
     Snapshot all;
     all.take_all(cache, Reach::kOwn);
     all.for_each_locked([&cache](WriteLock& /*lock*/, Node& node) {

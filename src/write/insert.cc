@@ -65,6 +65,30 @@ void account_for_insert(WriteLock& lock, Shard& shard, const Draft& draft, Node&
   refresh_age(present);
 }
 
+// What is made from an entry that invalidate() has yet to reach could escape it. So the writer
+// removes the entry for it, and returns true.
+bool try_invalidate(WriteLock& lock, KeyLock& key, Node& node) MAGAZINE_LOCKED {
+  const TagList* tags = node.tags();
+  Invalidation* call = tags != nullptr ? lock.pool().invalidations.running_for(*tags) : nullptr;
+  if (call == nullptr) return false;
+  ++call->removed;
+  node.cache().supersede_load(node, key.hash());
+  erase_locked(lock, std::move(key), node, Cause::kRemoved);
+  return true;
+}
+
+// Returns whether its value is to be cached.
+bool finish_load(const Draft& draft, const Write& write) MAGAZINE_LOCKED {
+  CacheCore& cache = draft.cache();
+  TagList* tags = draft.tags();
+  const bool is_outdated =
+      tags != nullptr && cache.pool.invalidations.has_outdated(*tags, write.flight->beginning());
+  if (is_outdated) tags->mark_outdated();
+  if (write.flights->finish(*write.flight) && !is_outdated) return true;
+  if (!cache.is_closed()) ++cache.loads_discarded;
+  return false;
+}
+
 Ref publish_inline(Draft& draft, const Write& write) {
   CacheCore& cache = draft.cache();
   const Caller caller(cache, write.site);
@@ -92,6 +116,7 @@ Ref publish_inline(Draft& draft, const Write& write) {
   Node* const fresh =
       old != nullptr && !cache.is_closed() && !is_expired(lock, *old) ? old : nullptr;
   if (write.expected && *write.expected != fresh) return {};
+  if (write.expected && fresh != nullptr && try_invalidate(lock, key, *fresh)) return {};
   if (fresh != nullptr && write.if_present == IfPresent::kKeep) [[unlikely]] {
     try_pin(*fresh, fresh->state());
     key.unlock();
@@ -99,14 +124,15 @@ Ref publish_inline(Draft& draft, const Write& write) {
     return caller.record(*fresh, cache.type);
   }
   if (!is_light) check_heft_fits(cache, draft.heft(), old != nullptr ? old->heft() : 0);
+  if (draft.tags() != nullptr) cache.pool.tag_index()->add(*draft.tags());
 
   // Nothing fails from here on. Any other write of the key would have superseded a load.
   if (write.flight == nullptr) cache.supersede_load(draft.node(), draft.hash());
-  const bool is_wanted =
-      (write.flight == nullptr || write.flights->finish(*write.flight)) && !cache.is_closed();
+  const bool is_wanted = (write.flight == nullptr || finish_load(draft, write)) && !cache.is_closed();
   const auto cause = [fresh] { return fresh != nullptr ? Cause::kReplaced : Cause::kExpired; };
   if (!is_wanted || draft.is_fleeting()) [[unlikely]] {
     if (is_wanted && old != nullptr) erase_locked(lock, std::move(key), *old, cause());
+    if (draft.tags() != nullptr) cache.pool.tag_index()->remove(*draft.tags());
     Node& node = draft.take_uncached();
     if (write.flight != nullptr) write.flights->succeed(*write.flight, node);
     return {&node, caller.record(node), draft.value(), true};

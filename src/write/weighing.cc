@@ -45,6 +45,10 @@ uint64_t overhead_of(const CacheCore& cache, Node& node) {
          (age != 0 && node.bytes_in_front() != 0 ? kDeadlineBytes : age);
 }
 
+[[gnu::noinline]] uint64_t heft_of_tags(const TagList& tags) {
+  return malloc_bytes(tags.bytes()) + (tags.size() * TagIndex::kBytesPerTag);
+}
+
 [[noreturn, gnu::noinline]] void throw_unweighable(const CacheCore& cache) {
   throw std::logic_error(absl::StrCat(
       "magazine: ", printable_path(cache.path()), " is in a byte pool, but cannot tell how many ",
@@ -91,7 +95,8 @@ uint64_t heft_with_overhead(const CacheCore& cache, Node& node, uint64_t value_h
   if (cache.type.is_bytes && cache.counts_bytes) {  // They are resident, whatever it is told.
     value_heft = std::max(value_heft, size_of_bytes(cache, node));
   }
-  const uint64_t overhead = overhead_of(cache, node);
+  const uint64_t overhead =
+      overhead_of(cache, node) + (node.tags() != nullptr ? heft_of_tags(*node.tags()) : 0);
   if (value_heft > kNoLimit - overhead) throw_heft_overflow(value_heft);
   return value_heft + overhead;
 }

@@ -48,11 +48,17 @@ void construct(void* place, Args&&... args) {
   }
 }
 
+template <class T>
+Terms terms_of(const Item<T>& item) {
+  return {item.heft, item.max_age, item.refresh_after,
+          item.tags.empty() ? nullptr : make_tags(item.tags), true};
+}
+
 // Passes a value to `accept`. If it is in an Item, the rest of that goes to `terms`.
 template <class V, class T, class Accept>
 void unpack(T&& given, Terms& terms, Accept accept) {
   if constexpr (ItemFor<T, V>) {
-    terms = {given.heft, given.max_age, true};
+    terms = terms_of(given);
     accept(std::forward<T>(given).value);
   } else {
     accept(std::forward<T>(given));

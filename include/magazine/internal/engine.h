@@ -31,6 +31,7 @@ namespace magazine::internal {
 class CacheCore;
 struct Hold;
 class Node;
+class TagList;
 
 // Lets the layers built on Cache reach its engine.
 struct Access;
@@ -131,6 +132,7 @@ void refresh_age(Node& node) noexcept;  // As a hit would, but leaving the order
 // What a reference can see.
 Key key_of(const Node& node);
 uint64_t heft_of(const Node& node) noexcept;
+std::vector<Key> tags_of(const Node& node);
 std::string cache_path_of(const Node& node);
 std::optional<std::chrono::nanoseconds> expires_in(const Node& node) noexcept;
 bool has_type(const Node& node, const std::type_info& type) noexcept;
@@ -188,10 +190,20 @@ struct Insertion {
 Pin insert(CacheCore& cache, PackedKey key, uint64_t hash, std::source_location site,
            Insertion& insertion);
 
+struct DropTags {
+  void operator()(TagList* tags) const noexcept;
+};
+using OwnedTags = std::unique_ptr<TagList, DropTags>;
+
+// Each once. Throws std::invalid_argument if there are too many.
+OwnedTags make_tags(std::span<const Key> tags);
+
 // What an Item says of its value.
 struct Terms {
   std::optional<uint64_t> heft;
   std::optional<Duration> max_age;
+  std::optional<Duration> refresh_after;
+  OwnedTags tags;
   bool is_from_item = false;
 };
 using ConstructWithTerms = absl::FunctionRef<void(void* place, Terms& terms)>;

@@ -81,7 +81,16 @@ class AnyPromise {
   std::shared_ptr<AsyncLoad> load_;
 };
 
-void load_async(CacheCore& cache, const KeyArg& key, absl::FunctionRef<void(AnyPromise)> start,
-                std::unique_ptr<Done> done);
+// The `start` of one call of load_async().
+class Start {
+ public:
+  virtual ~Start() = default;
+  virtual void operator()(AnyPromise promise) = 0;
+
+  // One that outlives the call, to use in place of this. Null if it can be neither moved nor copied.
+  virtual std::unique_ptr<Start> keep() = 0;
+};
+
+void load_async(CacheCore& cache, const KeyArg& key, Start& start, std::unique_ptr<Done> done);
 
 }  // namespace magazine::internal

@@ -119,7 +119,8 @@ class MapStore {
       if (const uint64_t limit = max_size(); *item.heft > limit) {
         throw std::length_error(too_large(*item.heft, limit));
       }
-      terms = {item.heft, item.max_age, ItemFor<std::invoke_result_t<F&, const V*>, V>};
+      terms = terms_of(item);
+      terms.is_from_item = ItemFor<std::invoke_result_t<F&, const V*>, V>;
       ::new (place) V(std::move(item.value));
     };
     const Entry<V> entry(internal::update(core(), key, construct));
@@ -159,12 +160,16 @@ class MapStore {
   // From a V or an Item.
   template <class T>
   Item<V> sized(T&& given) const {
-    Terms terms;
     std::optional<V> value;
-    unpack<V>(std::forward<T>(given), terms,
-              [&]<class U>(U&& unpacked) { value.emplace(std::forward<U>(unpacked)); });
-    const uint64_t size = terms.heft ? *terms.heft : hooks_->size_of(*value);
-    return {*std::move(value), size, terms.max_age};
+    if constexpr (ItemFor<T, V>) {
+      value.emplace(std::forward<T>(given).value);
+      const uint64_t size = given.heft ? *given.heft : hooks_->size_of(*value);
+      return {*std::move(value), size, given.max_age, given.tags, given.refresh_after};
+    } else {
+      value.emplace(std::forward<T>(given));
+      const uint64_t size = hooks_->size_of(*value);
+      return {*std::move(value), size};
+    }
   }
 
   CacheCore& core() const { return Access::core(cache_); }

@@ -4,6 +4,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <memory>
 #include <optional>
 #include <ranges>
 #include <span>
@@ -16,6 +17,7 @@
 #include "magazine/entry.h"
 #include "magazine/internal/construct.h"
 #include "magazine/internal/loading.h"
+#include "magazine/promise.h"
 
 namespace magazine::internal {
 
@@ -62,6 +64,32 @@ class BatchOf final : public Batch {
   Loader& loader_;
   std::vector<absl::StatusOr<Entry<V>>>& entries_;
   std::optional<Results> results_;
+};
+
+// `Given` is the reference that load_async() was passed, and `Stored` that or a copy.
+template <class V, class Given, class Stored = Given>
+class StartOf final : public Start {
+  using Copy = std::decay_t<Given>;
+
+ public:
+  template <class F>
+  StartOf(std::in_place_t /*tag*/, F&& start) : start_(std::forward<F>(start)) {}
+
+  void operator()(AnyPromise promise) override {
+    std::invoke(static_cast<Given>(start_), Promise<V>(std::move(promise)));
+  }
+
+  std::unique_ptr<Start> keep() override {
+    if constexpr (std::is_reference_v<Stored> && std::is_constructible_v<Copy, Given>) {
+      using Kept = std::conditional_t<std::is_invocable_v<Copy&&, Promise<V>>, Copy&&, Copy&>;
+      return std::make_unique<StartOf<V, Kept, Copy>>(std::in_place, static_cast<Given>(start_));
+    } else {
+      return nullptr;
+    }
+  }
+
+ private:
+  Stored start_;
 };
 
 template <class V, class Callback>

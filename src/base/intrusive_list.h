@@ -4,7 +4,7 @@
 
 namespace magazine::internal {
 
-// A list through its items' `next` and `link` members, since freeing memory may not need any.
+// A list through its items' `next` and `link` members. It never allocates.
 template <class Item>
 class IntrusiveList {
  public:
