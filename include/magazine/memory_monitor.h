@@ -3,7 +3,7 @@
 //   magazine::Pool pool({.max_bytes = 1 << 30});
 //   magazine::MemoryMonitor monitor(pool);
 //
-// docs/api.md says which limits it finds, and how it tunes malloc.
+// docs/api.md says which limits it finds, and what it asks of each malloc.
 
 #pragma once
 
@@ -25,7 +25,8 @@ struct MemoryMonitorOptions {
   uint64_t max_resident = kNoLimit;
 
   // The share of each limit to stay under: more than 0, and at most 1. The rest is the margin for
-  // what the process allocates before the pool has given way.
+  // what the process allocates before the pool has given way, which can be a value for each thread
+  // that inserts.
   double fill = 0.9;
 
   // Where proc and sys are found.
@@ -34,7 +35,8 @@ struct MemoryMonitorOptions {
 
 // Runs one thread for as long as it lives. In any pool it removes what has expired. In a byte pool
 // it also moves a working limit, which is never above max_heft() and does not change it. The
-// callbacks and destructors of the values that it removes run on its thread.
+// callbacks and destructors of the values that it removes run on its thread, or on one that is
+// inserting and helps it.
 class MemoryMonitor {
  public:
   // `pool` is a Pool or a Cache with a private pool, and may be moved or destroyed afterwards. The
@@ -48,7 +50,7 @@ class MemoryMonitor {
   MemoryMonitor(const MemoryMonitor&) = delete;
   MemoryMonitor& operator=(const MemoryMonitor&) = delete;
 
-  // What it saw last. May be called from any thread.
+  // What it saw last, and malloc's waste as it is now. May be called from any thread.
   MemoryStatus status() const;
 
  private:

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstddef>
 #include <cstdint>
 #include <fstream>
 #include <optional>
@@ -152,6 +153,39 @@ TEST_F(Malloc, BytesGiveTheirPagesBackWhenTheProcessGrows) {
   EXPECT_TRUE(comes_true([&] { return resident_now() < options.max_resident; }));
   EXPECT_LT(pages.stats().own_pages, 48 * kMebibyte);
   EXPECT_EQ(ballast.find('x'), std::string::npos);
+}
+
+// A figure of malloc's that includes the free blocks in threads' caches, and no others.
+std::optional<size_t> bytes_with_thread_caches() {
+  using Control = int(const char*, void*, size_t*, void*, size_t);
+  using Property = int(const char*, size_t*);
+  size_t bytes = 0;
+  if (auto* control = reinterpret_cast<Control*>(dlsym(RTLD_DEFAULT, "mallctl"))) {
+    uint64_t epoch = 1;
+    size_t size = sizeof bytes;
+    control("epoch", nullptr, nullptr, &epoch, sizeof epoch);
+    control("stats.allocated", &bytes, &size, nullptr, 0);
+    return bytes;
+  }
+  auto* property =
+      reinterpret_cast<Property*>(dlsym(RTLD_DEFAULT, "MallocExtension_GetNumericProperty"));
+  if (property == nullptr) return std::nullopt;
+  property("tcmalloc.current_total_thread_cache_bytes", &bytes);
+  return bytes;
+}
+
+TEST_F(Malloc, AnInsertEmptiesItsThreadsCacheAfterATrim) {
+  if (!bytes_with_thread_caches()) GTEST_SKIP() << "this malloc has no call for that";
+  Cache<int> numbers({.max_bytes = kMebibyte});
+  const MemoryMonitor monitor(numbers, allowing(100'000));
+  numbers.put(0, 0, kMebibyte / 8);
+  for (size_t size = 1000; size < 14'000; size += 500) {
+    const std::vector<std::string> blocks(20, std::string(size, 'b'));
+  }
+  std::jthread(internal::trim_allocator).join();
+  const size_t cached = bytes_with_thread_caches().value_or(0);
+  numbers.put(0, 0, kMebibyte / 8);
+  EXPECT_LT(bytes_with_thread_caches().value_or(0) + 200'000, cached);
 }
 
 TEST_F(Malloc, MimallocsDelayIsOffOnlyWhileAMonitorIsNearItsLimit) {

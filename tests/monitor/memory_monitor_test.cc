@@ -178,6 +178,15 @@ TEST_F(Monitor, AnIdlePoolGrantsAChargeThatTheProcessHasRoomFor) {
   EXPECT_FALSE(idle.try_charge(130 * kMebibyte).ok());
 }
 
+TEST_F(Monitor, AWaitingChargeIsGrantedOnceTheProcessHasRoom) {
+  set_resident(100);
+  Pool idle({.max_bytes = kNoLimit});
+  const MemoryMonitor watch(idle, {.max_resident = 200 * kMebibyte, .root = path()});
+  const std::jthread waiter([&] { EXPECT_TRUE(idle.wait_for_charge(130 * kMebibyte, 60s).ok()); });
+  EXPECT_TRUE(comes_true([&] { return idle.stats().charges_waiting == 1; }));
+  set_resident(3);
+}
+
 TEST_F(Monitor, KeepsAnEntryThatTheProcessHasRoomForThoughItSawTheValueFirst) {
   for (const uint64_t size : {130U, 190U}) {
     set_resident(3);
