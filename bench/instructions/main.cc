@@ -100,7 +100,8 @@ void loads() {
 void puts_with_tags(size_t count) {
   Cache<uint64_t> cache = sub_cache();
   std::vector<Item<uint64_t>> items(2 * kRoom);
-  for (size_t i = 0; i < items.size() * count; ++i) items[i / count].tags.push_back(Key::of("row", i));
+  for (size_t i = 0; i < items.size() * count; ++i)
+    items[i / count].tags.push_back(Key::of("row", i));
   measure(Keys::kNew, true, [&](uint64_t id) {
     return use(cache.put(BenchKey(id).bytes(), items[id % items.size()]));
   });

@@ -176,7 +176,8 @@ class Cache : public Scope {
   // runs just after the innermost returns. What it throws goes to PoolOptions::on_callback_error.
   //
   // If values of the cache have tags, `start` must like `done` refer to nothing that ends with this
-  // call: a caller that has to load again runs a copy of it, on the thread that ended the first load.
+  // call: a caller that has to load again runs a copy of it, on the thread that ended the first
+  // load.
   template <std::invocable<Promise<V>> Start, std::invocable<absl::StatusOr<Entry<V>>> Done>
   void load_async(const KeyArg& key, Start&& start, Done&& done) {
     internal::StartOf<V, Start&&> start_typed(std::in_place, std::forward<Start>(start));

@@ -281,6 +281,14 @@ class Account {
   std::array<uint32_t, 1> positions{};  // NOLINT(*-identifier-naming): among its fellow tenants.
   Protection protection_ = Protection::kNone;  // By its own reservation.
 
+ public:
+  // The rare events, which fill a gap here. The others are counted by threads and shards.
+  std::atomic<uint64_t> load_failures{0};
+  std::atomic<uint64_t> loads_discarded{0};
+  std::atomic<uint64_t> refreshes{0};
+  std::atomic<uint64_t> callback_errors{0};
+
+ private:
   mutable Shard first_shard_;
 };
 

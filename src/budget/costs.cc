@@ -53,6 +53,7 @@ Ranking Costs::ranking_for(double cost) {
   if (is_same(1)) return kForLimit;
   const auto found = std::ranges::find_if(costs_, is_same);
   const auto ranking = static_cast<Ranking>(kRankings + (found - costs_.begin()));
+  MAGAZINE_ASSERT(ranking <= UINT16_MAX);  // Doubles have too few steps of that ratio.
   if (found == costs_.end()) costs_.push_back(cost);
   return ranking;
 }
@@ -66,7 +67,7 @@ double Account::cost_of_miss(const Account* parent, double own) {
 }
 
 [[gnu::noinline]] Ranked Shard::first_by_cost(Rank lag) {
-  if (children_.empty()) return first_of_own(for_limit_);
+  if (children_.empty()) return first_of_own(for_limit());
   const Costs& costs = account.commons().costs;
   const Rank now = account.commons().clock.now() + lag;
   const auto age_of = [now](Rank rank) { return static_cast<double>(now - std::min(rank, now)); };
@@ -75,7 +76,7 @@ double Account::cost_of_miss(const Account* parent, double own) {
   // would take too long to find.
   size_t looks_left = kMostLooks;
   const auto oldest_kept = [&looks_left](auto& self, Shard& shard, Ranking ranking) -> Rank {
-    Rank oldest = shard.for_limit_ == ranking ? oldest_not_offered(shard.order) : kNever;
+    Rank oldest = shard.for_limit() == ranking ? oldest_not_offered(shard.order) : kNever;
     if (shard.children_rank(ranking) == kNever) return oldest;
     const auto slots = shard.children_[ranking].slots();
     if (slots.size() > looks_left) return kUnseen;
@@ -92,7 +93,7 @@ double Account::cost_of_miss(const Account* parent, double own) {
     // A heap's rank is a bound, so most Rankings need no look at a node.
     const double age_to_beat = best_age * costs.of(ranking);
     const Rank bound = std::min(children_rank(ranking),
-                                ranking == for_limit_ ? first_of_own(ranking).rank : kNever);
+                                ranking == for_limit() ? first_of_own(ranking).rank : kNever);
     if (bound == kNever || age_of(bound) <= age_to_beat) return;
     const Ranked next = first(ranking);
     if (next.node == nullptr) return;

@@ -9,7 +9,7 @@ namespace magazine::internal {
 Ranked Shard::first_of_own(Ranking ranking) {
   yield_point("shard.ranking");
   if (ranking == kByDeadline) return deadlines.first();
-  if (is_hidden_ || (is_for_limit(ranking) && ranking != for_limit_)) return {};
+  if (is_hidden_ || (is_for_limit(ranking) && ranking != for_limit())) return {};
   return order.first(ranking == kOldest ? Among::kAll : Among::kUnpassed);
 }
 
@@ -50,7 +50,7 @@ Shard& Shard::find_first(Ranking ranking, Ranked& first) {
 }
 
 [[gnu::noinline]] Ranked Shard::find_leader(Rank lag) {
-  if (has_costs_) return first_by_cost(lag);
+  if (positions.size() > kRankings) return first_by_cost(lag);
   Ranked first;
   leader_ = &find_first(kForLimit, first);
   lead_ends_ = first.node != nullptr ? leader_->children_rank(kForLimit) : INT64_MIN;
@@ -79,7 +79,7 @@ void Shard::forget_leaders() {
 
 [[gnu::noinline]] void Shard::lower_own_ranks(Rank rank) {
   forget_leaders();
-  for (const Ranking ranking : {for_limit_, kSurplus, kUnheld, kOldest}) lower_rank(ranking, rank);
+  for (const Ranking ranking : {for_limit(), kSurplus, kUnheld, kOldest}) lower_rank(ranking, rank);
 }
 
 [[gnu::noinline]] void Shard::tell_ancestors_of_deadlines() {

@@ -16,16 +16,15 @@ Shard::Shard(Account& its_account, Shard* its_parent, uint32_t its_stripe)
 
 // Every shard is in its parent's first heaps, and in the others only for costs below it.
 void Shard::prepare_to_join() {
-  for_limit_ = account.commons().costs.ranking_for(account.cost());
+  for_limit_ = static_cast<uint16_t>(account.commons().costs.ranking_for(account.cost()));
   for (uint32_t each = 0; each < kRankings; ++each) prepare_heap(Ranking{each});
-  for (Shard* level = this; for_limit_ != kForLimit && level != nullptr; level = level->parent) {
-    level->prepare_heap(for_limit_);
+  for (Shard* level = this; for_limit() != kForLimit && level != nullptr; level = level->parent) {
+    level->prepare_heap(for_limit());
   }
 }
 
 void Shard::prepare_heap(Ranking ranking) {
   if (positions.size() <= ranking) positions.resize(size_t{ranking} + 1);
-  has_costs_ = positions.size() > kRankings;
   if (parent == nullptr) return;
   for (auto& heaps = parent->children_; heaps.size() <= ranking;) {
     heaps.emplace_back(static_cast<uint32_t>(heaps.size()));
@@ -38,9 +37,9 @@ void Shard::join() noexcept {
   is_under_reservation |= parent->is_under_reservation;
   for (uint32_t each = 0; each < kRankings; ++each) siblings(Ranking{each}).push(*this, kNever);
   for (Shard* level = this;
-       level->parent != nullptr && !level->siblings(for_limit_).contains(*level);
+       level->parent != nullptr && !level->siblings(for_limit()).contains(*level);
        level = level->parent) {
-    level->siblings(for_limit_).push(*level, kNever);
+    level->siblings(for_limit()).push(*level, kNever);
   }
   forget_leaders();  // It may bring another cost.
 }

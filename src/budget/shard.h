@@ -139,6 +139,13 @@ class alignas(kCacheLine) Shard {
   bool is_deferred = false;  // See Locked::defer().
   const uint8_t stripe;
 
+ private:
+  // These fill a gap.
+  Protection protection_ = Protection::kNone;
+  bool is_hidden_ = false;
+  uint16_t for_limit_ = kForLimit;
+
+ public:
   // How many nodes may come before the index has to be fitted, and that number when too many have
   // gone.
   int64_t free_slots = 0;
@@ -162,6 +169,7 @@ class alignas(kCacheLine) Shard {
  private:
   friend struct Invariants;
 
+  Ranking for_limit() const { return Ranking{for_limit_}; }  // It has the cache's own nodes.
   static bool is_for_limit(Ranking ranking) { return ranking == kForLimit || ranking >= kRankings; }
 
   template <class F>
@@ -199,10 +207,6 @@ class alignas(kCacheLine) Shard {
   Shard* leader_ = this;
   Rank lead_ends_ = INT64_MIN;
 
-  Protection protection_ = Protection::kNone;
-  bool is_hidden_ = false;
-  bool has_costs_ = false;                    // It has more than kRankings positions.
-  Ranking for_limit_ = kForLimit;             // The one that has the cache's own nodes.
   std::vector<IndexedHeap<Shard>> children_;  // By Ranking.
 };
 

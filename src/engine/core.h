@@ -237,12 +237,6 @@ class CacheCore : public Account {
   // For an adaptive cache: the one whose limit last evicted from it.
   std::atomic<const CacheCore*> last_limit{nullptr};
 
-  // The rare events. The others are counted in its threads' counters and shards.
-  std::atomic<uint64_t> load_failures{0};
-  std::atomic<uint64_t> loads_discarded{0};
-  std::atomic<uint64_t> refreshes{0};
-  std::atomic<uint64_t> callback_errors{0};
-
   Lifetime lifetime;
   Identity identity;
 

@@ -87,8 +87,8 @@ class Flight {
 class alignas(kCacheLine) Flights {
  public:
   // Starts `flight` unless its key has one, and returns whether it did. Otherwise it passes that
-  // one to `join`. One that is past the load_deadline gives up its waiters instead, and is passed to
-  // `take_over`. Both run under the mutex.
+  // one to `join`. One that is past the load_deadline gives up its waiters instead, and is passed
+  // to `take_over`. Both run under the mutex.
   bool start(Flight& flight, absl::FunctionRef<void(Flight&)> join,
              absl::FunctionRef<void(Flight&)> take_over) noexcept;
 

@@ -1,8 +1,8 @@
 // The calls of invalidate() that loads have to know of.
 //
 // A load's tags are known only when it ends. It then asks whether any of them is being invalidated,
-// or has been since the load began. The first counts too, since a loader may have read an entry that
-// the call had yet to reach. Those that have ended are remembered while a load overlaps them.
+// or has been since the load began. The first counts too, since a loader may have read an entry
+// that the call had yet to reach. Those that have ended are remembered while a load overlaps them.
 //
 // All this changes under all the stripes, so any one of them is enough for reading it.
 
@@ -77,7 +77,8 @@ class Invalidations {
 
   PoolCore& pool_;
   std::atomic<uint64_t> count_{0};
-  std::atomic<uint64_t> due_at_{UINT64_MAX};  // When the oldest load comes to this, `older_` can go.
+  std::atomic<uint64_t> due_at_{
+      UINT64_MAX};  // When the oldest load comes to this, `older_` can go.
   IntrusiveList<Invalidation> running_;
   Generation recent_;
   Generation older_;      // It is empty only if `recent_` is.

@@ -29,8 +29,8 @@ class Load {
   // For a key that has just missed. It returns the entry if that has been cached since. Otherwise
   // it takes over any `done`, or else is ready to wait().
   //
-  // A caller is *late* if an invalidate() has returned since the start of the load that it finds. If
-  // that turns out to be outdated, it must load again. So a late `done` is left where it is.
+  // A caller is *late* if an invalidate() has returned since the start of the load that it finds.
+  // If that turns out to be outdated, it must load again. So a late `done` is left where it is.
   Ref begin(std::unique_ptr<Done>* done = nullptr);
 
   // For a caller that is loading again, and so finds only loads that began after its call did. Also

@@ -39,9 +39,8 @@ bool has_refreshes(const CacheCore& cache) noexcept { return cache.ages.refresh_
   if (!std::exchange(times.is_refreshing, false)) return;
   if (end == Refresh::kSuperseded) return times.refresh_at.store(now);
   if (times.failed_refreshes < kMostDoublings) ++times.failed_refreshes;
-  const int64_t refresh_after = times.refresh_after != Annex::kCacheMaxAge
-                                    ? times.refresh_after
-                                    : cache.ages.refresh_after();
+  const int64_t refresh_after =
+      times.refresh_after != Annex::kCacheMaxAge ? times.refresh_after : cache.ages.refresh_after();
   times.refresh_at = later_by(now, pause_after(times.failed_refreshes, refresh_after));
 }
 

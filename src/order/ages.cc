@@ -59,13 +59,15 @@ Rank Ages::deadline_of(const Annex& annex) const {
   const int64_t born = annex.born;
   const Rank by_age = deadline_from(born, max_age_of(annex));
   if (!is_uneven_) return by_age;
-  return std::min(by_age, deadline_from(static_cast<const LongAnnex&>(annex).used, max_idle_of(annex)));
+  return std::min(by_age,
+                  deadline_from(static_cast<const LongAnnex&>(annex).used, max_idle_of(annex)));
 }
 
 [[gnu::noinline]] bool Ages::confirm_expired(Annex& annex, int64_t now) const {
   return confirm_passed(
              annex.born, [&] { return max_age_of(annex); }, now) ||
-         (has_max_idle() && confirm_passed(as_long(annex).used, [&] { return max_idle_of(annex); }, now));
+         (has_max_idle() &&
+          confirm_passed(as_long(annex).used, [&] { return max_idle_of(annex); }, now));
 }
 
 // Forwards only: a thread that read the clock and was then descheduled must not age the entry.
@@ -102,7 +104,8 @@ Annex& Ages::give_age(Node& node, int64_t now) const {
     annex.jitter = static_cast<uint32_t>((uint64_t{draw} * jitter_) >> 32);
   }
   annex.used.store(now, std::memory_order_relaxed);
-  annex.refresh_at.store(later_by(now, shortened(refresh_after_, annex)), std::memory_order_relaxed);
+  annex.refresh_at.store(later_by(now, shortened(refresh_after_, annex)),
+                         std::memory_order_relaxed);
 }
 
 void Ages::set_refresh_after(LongAnnex& annex, int64_t refresh_after) {

@@ -10,8 +10,8 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "pages/cell.h"
 #include "base/intrusive_list.h"
+#include "pages/cell.h"
 #include "pages/runs.h"
 
 namespace magazine::internal {

@@ -143,12 +143,15 @@ void add_gauges(const Stats& root, std::vector<MetricFamily>& out) {
 }
 
 void add_memory(const Stats& root, std::vector<MetricFamily>& out) {
-  if (!root.memory) return;
   const auto add = [&](const char* name, const char* help, uint64_t value) {
     if (value == kNoLimit) return;
     out.push_back({name, help, MetricType::Gauge, {}});
     add_series(out.back(), internal::label_for(root.path), value);
   };
+  if (root.own_pages != 0) {
+    add("own_pages_bytes", "Resident in the pool's own pages, for Bytes.", root.own_pages);
+  }
+  if (!root.memory) return;
   add("memory_usage_bytes", "What counts against the limit on the process.", root.memory->usage);
   add("memory_limit_bytes", "The tightest limit on the process, if any.", root.memory->limit);
   add("working_limit_bytes", "What the pool evicts down to for now.", root.memory->working_limit);

@@ -23,7 +23,8 @@ Ref put_in_place_of(CacheCore& cache, const KeyArg& key, const Node* expected,
   Draft draft(cache, key);
   Terms terms;
   construct(draft.place(terms), terms);
-  const bool inherits = heritage == Heritage::kCarriesOn && expected != nullptr && !terms.is_from_item;
+  const bool inherits =
+      heritage == Heritage::kCarriesOn && expected != nullptr && !terms.is_from_item;
   inherits ? draft.complete_like(*expected, terms) : draft.complete(terms);
   draft.node().set(Node::kDerived, expected != nullptr ? 1 : 0);
   yield_point("update.made");

@@ -35,8 +35,8 @@ bool remove_batch(WriteLock& lock, Invalidation& call, TagIndex::Cursor& cursor)
 
 }  // namespace
 
-// No entry that it has yet to reach gets behind the cursor. An update would, but that finds the call
-// in progress and removes the entry for it. A load that has read it caches nothing.
+// No entry that it has yet to reach gets behind the cursor. An update would, but that finds the
+// call in progress and removes the entry for it. A load that has read it caches nothing.
 uint64_t invalidate(CacheCore& scope, const Key& tag) noexcept {
   const KeepAlive keep(scope);
   const PageUpkeep upkeep(scope);

@@ -120,7 +120,8 @@ struct Annex {
 
   CacheCore* const cache;
 
-  // In a node with tags it is their address, and they have the heft. So no other node pays for them.
+  // In a node with tags it is their address, and they have the heft. So no other node pays for
+  // them.
   std::atomic<uint64_t> wide_heft{0};
 
   // These belong to Deadlines.

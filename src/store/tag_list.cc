@@ -43,7 +43,8 @@ OwnedTags TagList::allocate(size_t text_bytes) {
 OwnedTags TagList::make(std::span<const Key> tags) {
   const TagPointers distinct = distinct_tags(tags);
   size_t text_bytes = 0;
-  for (const Key* tag : distinct) text_bytes += sizeof(uint32_t) + KeyAccess::view(*tag).bytes.size();
+  for (const Key* tag : distinct)
+    text_bytes += sizeof(uint32_t) + KeyAccess::view(*tag).bytes.size();
   OwnedTags list = allocate(text_bytes);
   char* out = list->text();
   for (const Key* tag : distinct) {

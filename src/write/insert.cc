@@ -128,7 +128,8 @@ Ref publish_inline(Draft& draft, const Write& write) {
 
   // Nothing fails from here on. Any other write of the key would have superseded a load.
   if (write.flight == nullptr) cache.supersede_load(draft.node(), draft.hash());
-  const bool is_wanted = (write.flight == nullptr || finish_load(draft, write)) && !cache.is_closed();
+  const bool is_wanted =
+      (write.flight == nullptr || finish_load(draft, write)) && !cache.is_closed();
   const auto cause = [fresh] { return fresh != nullptr ? Cause::kReplaced : Cause::kExpired; };
   if (!is_wanted || draft.is_fleeting()) [[unlikely]] {
     if (is_wanted && old != nullptr) erase_locked(lock, std::move(key), *old, cause());

@@ -39,12 +39,14 @@ enum class Verb : uint8_t {
   kHeft,
   kCollect,  // Changes nothing, but frees what memory it can.
   kClose,
+  kInvalidate,  // Of the one tag in its `tags`.
 };
 
 // Values are numbered from 0, and each is made once.
 inline constexpr int kNoValue = -1;
 inline constexpr int kMaxValues = 48;
 inline constexpr int kMaxKeys = 4;
+inline constexpr int kTags = 2;
 inline constexpr size_t kMaxHistoryThreads = 4;
 
 // The scopes. Where there is a second cache, it has the odd keys.
@@ -84,6 +86,7 @@ struct Stage {
   bool timed = false;    // They have ages that never end, and so are in two queues each.
   bool popular = false;  // And are held without being counted.
   bool exact_recency = false;
+  bool tagged = false;  // Each has its key as its set of tags.
 
   uint32_t stripes = 0;  // See ForcedStripes and TinyChunks.
   uint32_t chunk_slots = 0;
@@ -97,7 +100,9 @@ struct Call {
   int argument = 0;
   int heft = 1;              // For an insert or set_heft().
   Way way = Way::kBlocking;  // For a load.
+  int tags = 0;  // A set, as bits, for a put, replace or load. An update keeps the old ones.
 
+  bool keeps_tags = false;
   int expected = kNoValue;  // The value that it was to replace.
   int value = kNoValue;     // The one that the call returned or acted on.
   bool yes = false;         // It created, ran its loader, found, removed, or was blocked.

@@ -72,12 +72,33 @@ Script random_script(Dice below, Path path) {
   return script;
 }
 
-void explore_random_scripts(const Aims& aims, Path path, int runs) {
-  const auto scenario = [path](Scheduler& scheduler) {
+// Mostly loads of two keys, with tags, and their invalidation.
+Script random_script_with_tags(Dice below, Path path) {
+  constexpr std::array kVerbs = {kLoad,       kLoad,       kLoad,       kLoad,    kLoadFailing,
+                                 kInvalidate, kInvalidate, kInvalidate, kPut,     kUpdate,
+                                 kReplace,    kHold,       kErase,      kRelease, kRelease};
+  Script script{.stage = random_stage(below, path, kMaxKeys), .threads = {}};
+  script.stage.tagged = true;
+  script.threads.resize(3 + static_cast<size_t>(below(2)));
+  const int keys = below(4) == 0 ? kMaxKeys : 1 + below(2);
+  for (std::vector<Call>& calls : script.threads) {
+    for (int i = 2 + below(4); i > 0; --i) {
+      const Verb verb = kVerbs.at(static_cast<size_t>(below(kVerbs.size())));
+      const int tags = verb == kInvalidate ? 1 << below(kTags) : below(1 << kTags);
+      calls.push_back({verb, below(verb == kInvalidate ? kScopes : keys), 1,
+                       static_cast<Way>(below(3)), verb == kUpdate ? 0 : tags});
+    }
+  }
+  return script;
+}
+
+void explore_random_scripts(const Aims& aims, Path path, int runs,
+                            Script (*make)(Dice, Path) = random_script) {
+  const auto scenario = [path, make](Scheduler& scheduler) {
     const auto below = [&](int bound) {
       return static_cast<int>(scheduler.random(static_cast<uint64_t>(bound)));
     };
-    expect_linearizable(random_script(below, path), scheduler);
+    expect_linearizable(make(below, path), scheduler);
   };
   explore(aims, scenario, runs);
 }
@@ -121,13 +142,22 @@ TEST(Linearizability, HoldsWithStripes) {
                          Path::kStriped, 800);
 }
 
+TEST(Linearizability, HoldsForTagsAndTheirInvalidation) {
+  const Aims aims = {"loader", "load.beginning", "lock", "remove.marked",
+                     "invalidations.forgetting"};
+  for (const Path path : {Path::kCalm, Path::kStriped}) {
+    explore_random_scripts(aims, path, 300, random_script_with_tags);
+  }
+}
+
 TEST(Linearizability, HoldsForFreeRunningThreads) {
   std::mt19937_64 bits(seed());
   for (int run = 0; run < scaled(300); ++run) {
     const auto below = [&](int bound) {
       return static_cast<int>(bits() % static_cast<uint64_t>(bound));
     };
-    const Script script = random_script(below, static_cast<Path>(run % 3));
+    const Script script =
+        (run % 4 == 0 ? random_script_with_tags : random_script)(below, static_cast<Path>(run % 3));
     const History history = play(script, run_freely);
     ASSERT_TRUE(is_linearizable(history)) << history;
   }

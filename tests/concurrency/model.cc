@@ -2,6 +2,8 @@
 //
 // Each call is one atomic step between its beginning and its end, except that:
 //  - A load of any kind is two: it starts or joins the key's load, and later that load ends.
+//  - invalidate() is one for each entry, between which only lookups and releases come, and a last
+//    one that outdates the loads in progress. Nobody can join a load once that has outdated it.
 //  - close() is several: lookups begin to miss in each cache, and later the entries leave count().
 //  - shrink() that evicts something and is then blocked may try again, since the values that it
 //    destroyed may have held others.
@@ -12,8 +14,7 @@
 // With several stripes, also:
 //  - Any call can come between another and its evictions for a limit, but no total shows them due.
 //  - Under a limit that has had to evict, an insert may evict as much as it brought, though there
-//  is
-//    room in another stripe.
+//    is room in another stripe.
 
 #include <algorithm>
 #include <string>
@@ -33,6 +34,7 @@ enum Phase : int8_t {
   kAnswered,
   kShrinking,
   kClosing,
+  kInvalidating,
 };
 
 // Each step function takes a copy of the world, and says whether the rest can be explained.
@@ -124,6 +126,7 @@ class Search {
     if (!is_anyone_evicting(world) && !is_settled(world)) return false;
     ++world.calls_done[thread];
     world.leader[thread] = world.evicted[thread] = world.evicted_in_run[thread] = 0;
+    world.invalidated[thread] = 0;
     world.quota[thread] = world.spare_count[thread] = world.spare_heft[thread] = 0;
     return from(world);
   }
@@ -147,6 +150,8 @@ class Search {
         return !intruding && shrink(world, thread, call);
       case kClosing:
         return !intruding && close(world, thread, call.argument);
+      case kInvalidating:
+        return invalidate(world, thread, call);
       default:
         return false;
     }
@@ -184,9 +189,15 @@ class Search {
     }
     if (found == kNoValue && is_load(call)) {
       world.leader[thread] = world.loader[call.argument];
-      return world.leader[thread] != kNobody && enter(world, thread, kWaiting);
+      return world.leader[thread] != kNobody && !is_outdated(world, world.leader[thread]) &&
+             enter(world, thread, kWaiting);
     }
     return hit(world, thread, call);
+  }
+
+  bool is_outdated(const World& world, int leader) const {
+    const Call& load = *call_of(world, leader);
+    return load.verb == Verb::kLoad && (world.invalidated[leader] & load.tags) != 0;
   }
 
   bool hit(World world, int thread, const Call& call) {
@@ -241,6 +252,9 @@ class Search {
         return shrink(world, thread, call);
       case Verb::kClose:
         return enter(world, thread, kClosing);
+      case Verb::kInvalidate:
+        world.evictor = narrow(thread);
+        return enter(world, thread, kInvalidating);
       case Verb::kCount:
       case Verb::kHeft: {
         const Tally tally = world.tally(stage_, call.argument);
@@ -274,6 +288,8 @@ class Search {
     if (!cached) return finish(world, thread);
     world.append(call.argument, call.value);
     world.hefts[call.value] = narrow(call.heft);
+    const bool inherits = call.keeps_tags && call.expected != kNoValue;
+    world.tags[call.value] = inherits ? world.tags[call.expected] : narrow(call.tags);
     allow_early_evictions(world, thread, call);
     return enforce_limits(world, thread);
   }
@@ -288,7 +304,28 @@ class Search {
     const bool superseded = world.loader[call.argument] != thread;
     if (!superseded) world.loader[call.argument] = kNobody;
     if (call.verb == Verb::kLoadFailing) return call.value == kNoValue && finish(world, thread);
-    return insert(world, thread, call, !superseded);
+    return insert(world, thread, call, !superseded && !is_outdated(world, thread));
+  }
+
+  bool invalidate(World world, int thread, const Call& call) {
+    const auto is_covered = [&](int key) {
+      const int home = stage_.home_of(key);
+      return stage_.is_within(home, call.argument) && world.closed[home] == 0;
+    };
+    bool has_more = false;
+    for (int place = 0; place < world.count; ++place) {
+      const int value = world.values[place];
+      if ((world.tags[value] & call.tags) == 0 || !is_covered(world.keys[place])) continue;
+      has_more = true;
+      World after = world;
+      ++after.evicted[thread];
+      if (take_out(after, value, Cause::kRemoved) && from(after)) return true;
+    }
+    for (int other = 0; other < threads_; ++other) {
+      if (world.phase[other] != kLoading || !is_covered(call_of(world, other)->argument)) continue;
+      world.invalidated[other] = narrow(world.invalidated[other] | call.tags);
+    }
+    return !has_more && world.evicted[thread] == call.number && finish(world, thread);
   }
 
   bool close(World world, int thread, int scope) {
@@ -413,6 +450,7 @@ bool is_linearizable(const History& history) {
   for (int key = 0; key < stage.initial; ++key) {
     world.append(key, key);
     world.hefts[key] = 1;
+    world.tags[key] = narrow(stage.tagged ? key : 0);
   }
   for (int scope = 0; scope < kScopes && stage.was_full; ++scope) {
     const Bounds bounds = stage.bounds_of(scope);

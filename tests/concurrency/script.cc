@@ -21,6 +21,14 @@ uint64_t as_limit(int bound) {
   return bound == Bounds::kNone ? kNoLimit : static_cast<uint64_t>(bound);
 }
 
+std::vector<Key> tags_in(int set) {
+  std::vector<Key> tags;
+  for (int tag = 0; tag < kTags; ++tag) {
+    if ((set >> tag & 1) != 0) tags.push_back(Key::of("tag", tag));
+  }
+  return tags;
+}
+
 // The real caches of a stage.
 class Caches {
  public:
@@ -98,6 +106,8 @@ class Player {
     return made;
   }
 
+  Item<Witness> item(const Call& call) { return {.value = plan(call), .tags = tags_in(call.tags)}; }
+
   void keep(Call& call, Entry<Witness> entry) {
     if (!entry) return;
     call.value = entry->id();
@@ -105,9 +115,10 @@ class Player {
     held_.emplace_back(std::move(entry));
   }
 
+  using Made = absl::StatusOr<Item<Witness>>;
   using Loaded = absl::StatusOr<Entry<Witness>>;
 
-  Loaded load_in_its_way(const Call& call, absl::FunctionRef<absl::StatusOr<Witness>()> loader) {
+  Loaded load_in_its_way(const Call& call, absl::FunctionRef<Made()> loader) {
     Cache<Witness>& cache = caches_.home_of(call.argument);
     if (call.way == Way::kBlocking) return cache.load(call.argument, loader, Duration::infinite());
     if (call.way == Way::kBatch) {
@@ -116,7 +127,7 @@ class Player {
       return std::move(cache.load_many(keys, batch, Duration::infinite()).front());
     }
     const auto start = [&](Promise<Witness> promise) {
-      absl::StatusOr<Witness> made = loader();
+      Made made = loader();
       made.ok() ? promise.set_value(*std::move(made)) : promise.set_error(made.status());
     };
     Loaded loaded;
@@ -132,6 +143,7 @@ class Player {
   // The function sees only where one round ends and the next begins, so their calls overlap.
   void update(Call call, std::vector<Call>& record) {
     call.verb = Verb::kReplace;
+    call.keeps_tags = true;
     const auto note = [&](Verb verb, int value) {
       record.push_back({.verb = verb, .value = value, .began = call.began, .ended = call.ended});
       record.back().argument = call.argument;
@@ -156,13 +168,13 @@ class Player {
 
   void load(Call& call) {
     bool ran = false;
-    const auto loader = [&]() -> absl::StatusOr<Witness> {
+    const auto loader = [&]() -> Made {
       ran = true;
       call.loader_began = tick();
       Scheduler::yield("loader");
       call.loader_ended = tick();
       if (call.verb == Verb::kLoadFailing) return absl::NotFoundError("no such row");
-      return Witness(plan(call));
+      return item(call);
     };
     auto entry = load_in_its_way(call, loader);
     if (entry.ok()) {
@@ -192,10 +204,10 @@ class Player {
       case Verb::kCreate:
         return keep(call, cache.hold(key, plan(call)));
       case Verb::kPut:
-        return keep(call, cache.put(key, plan(call)));
+        return keep(call, call.tags != 0 ? cache.put(key, item(call)) : cache.put(key, plan(call)));
       case Verb::kReplace:
         call.expected = std::exchange(call.value, kNoValue);
-        return keep(call, cache.replace(held_.front().entry(), plan(call)));
+        return keep(call, cache.replace(held_.front().entry(), item(call)));
       case Verb::kUpdate:
         FAIL() << "it is played as several calls";
       case Verb::kShare:
@@ -235,6 +247,9 @@ class Player {
       case Verb::kClose:
         scope.close();
         return;
+      case Verb::kInvalidate:
+        call.number = static_cast<int>(scope.invalidate(tags_in(call.tags).at(0)));
+        return;
     }
   }
 
@@ -256,7 +271,11 @@ History play(const Script& script, absl::FunctionRef<void(const Tasks&)> run) {
     const TinyChunks chunks(stage.chunk_slots);
     Caches caches(stage);
     Pool& pool = caches.pool();
-    for (int key = 0; key < stage.initial; ++key) caches.home_of(key).put(key, ledger.plan(key), 1);
+    for (int key = 0; key < stage.initial; ++key) {
+      caches.home_of(key).put(
+          key, Item<Witness>{
+                   .value = ledger.plan(key), .heft = 1, .tags = tags_in(stage.tagged ? key : 0)});
+    }
     for (int hit = 0; stage.popular && hit < kHitsToBePopular * stage.initial; ++hit) {
       caches.home_of(hit % stage.initial).hold(hit % stage.initial);
     }

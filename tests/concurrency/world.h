@@ -95,7 +95,7 @@ struct World {
   int8_t count = 0;
   Bytes<kMaxKeys + 1> keys;
   Bytes<kMaxKeys + 1> values;
-  Bytes<kMaxValues> holders, hefts;
+  Bytes<kMaxValues> holders, hefts, tags;
   Bytes<kMaxKeys> loader{{kNobody, kNobody, kNobody, kNobody}};
   Bytes<kScopes> closed;
   Bytes<kScopes> was_full;   // It has been over a limit.
@@ -103,6 +103,8 @@ struct World {
 
   // Each thread's progress.
   Bytes<kMaxHistoryThreads> calls_done, phase, leader, evicted, evicted_in_run, quota;
+
+  Bytes<kMaxHistoryThreads> invalidated;  // The tags, during the load that it leads.
 
   // What each thread's call may still evict for room that lies unused in another stripe.
   Bytes<kMaxHistoryThreads> spare_count, spare_heft;

@@ -89,6 +89,7 @@ struct Invariants {
     REQUIRE(!watched || state.count() != 0);
     REQUIRE(watched || node.get(Node::kExempt) == 0);
     REQUIRE(watched || !passed);
+    REQUIRE(node.tags() == nullptr || node.tags()->node == &node);
     REQUIRE(state.is_timed() == Ages::has_age(node));
     REQUIRE(cache.ages.max_age() == kNever || state.is_timed());
     return nullptr;
@@ -143,7 +144,7 @@ struct Invariants {
     for (uint32_t each = 0; each < shard.positions.size() && shard.parent != nullptr; ++each) {
       const Ranking ranking{each};
       if (!shard.is_among_siblings(ranking)) {
-        REQUIRE(each >= kRankings && ranking != shard.for_limit_);
+        REQUIRE(each >= kRankings && ranking != shard.for_limit());
         REQUIRE(shard.children_rank(ranking) == kNever);
         continue;
       }

@@ -26,7 +26,7 @@ void construct_bytes(Draft& draft, Args&&... args) {
     make_bytes(draft, args.view()...);
   } else {
     if constexpr ((std::is_pointer_v<std::remove_cvref_t<Args>> && ...)) {
-      if (((args == nullptr) && ...)) throw std::invalid_argument("magazine: the value is null");
+      if (!(args, ...)) throw std::invalid_argument("magazine: the value is null");
     }
     make_bytes(draft, std::forward<Args>(args)...);
   }

@@ -87,7 +87,8 @@ class Start {
   virtual ~Start() = default;
   virtual void operator()(AnyPromise promise) = 0;
 
-  // One that outlives the call, to use in place of this. Null if it can be neither moved nor copied.
+  // One that outlives the call, to use in place of this. Null if it can be neither moved nor
+  // copied.
   virtual std::unique_ptr<Start> keep() = 0;
 };
 

@@ -1,0 +1,75 @@
+// Races with the moving of Bytes.
+
+#include <gtest/gtest.h>
+
+#include <atomic>
+#include <functional>
+
+#include "concurrency/scheduler.h"
+#include "pages/sparse_pool.h"
+#include "support/hook_settings.h"
+
+namespace magazine::test {
+namespace {
+
+constexpr int kKeys = 64;
+constexpr int kStep = SparsePool::kKeptOneIn;
+
+// One thread thins the pool out, while `use` is given each key that is kept, again and again.
+void race_moves(const Aims& aims, const std::function<void(SparsePool&, int)>& use) {
+  const auto scenario = [&](Scheduler& scheduler) {
+    SparsePool sparse({}, kKeys);
+    sparse.fill();
+    std::atomic<bool> is_thin = false;
+    const auto thin_out = [&] {
+      sparse.thin_out();
+      is_thin = true;
+    };
+    const auto use_all = [&] {
+      for (int round = 0; round < 6 && !is_thin; ++round) {
+        for (int key = 0; key < kKeys; key += kStep) use(sparse, key);
+      }
+    };
+    const ForcedStripes stripes(static_cast<uint32_t>(2 * scheduler.random(2)));
+    scheduler.run({thin_out, use_all});
+    EXPECT_EQ(sparse.cache.count(), kKeys / kStep);
+    EXPECT_STREQ(broken_invariant(sparse.pool), nullptr);
+  };
+  explore(aims, scenario, 30);
+}
+
+TEST(MoveRace, ALookupNeverMissesAndItsEntryStaysCached) {
+  race_moves({"move.claiming", "move.claimed", "lookup.found"}, [](SparsePool& sparse, int key) {
+    EXPECT_TRUE(sparse.cache.contains(key));
+    const Entry<magazine::Bytes> entry = sparse.cache.hold(key);
+    ASSERT_TRUE(entry);
+    EXPECT_EQ(entry->view(), text_for(key, SparsePool::kSize));
+    EXPECT_EQ(sparse.cache.peek(key)->data(), entry->data());
+  });
+}
+
+TEST(MoveRace, AWriteReplacesExactlyOneEntry) {
+  race_moves({"move.claimed", "pages.releasing"}, [](SparsePool& sparse, int key) {
+    const std::string text = text_for(key, SparsePool::kSize);
+    EXPECT_TRUE(sparse.cache.replace(sparse.cache.hold(key), text));
+    EXPECT_EQ(sparse.cache.put(key, text)->view(), text);
+  });
+}
+
+// The pool is large enough that threads hand their freed cells over before any are freed.
+TEST(MoveRace, NoCellIsLostBetweenThreadsThatFreeThem) {
+  const auto scenario = [](Scheduler& scheduler) {
+    SparsePool sparse({}, 0);
+    for (int key = 0; key < 100; ++key) sparse.cache.put(-key, text_for(key, 10'000));
+    const auto overwrite = [&] {
+      for (int write = 0; write < 12; ++write) sparse.cache.put(1, "small");
+    };
+    scheduler.run({overwrite, overwrite});
+    sparse.cache.clear();
+    EXPECT_EQ(sparse.pool.stats().own_pages, 0);
+  };
+  explore({"reclaimer.handing_over"}, scenario, 20);
+}
+
+}  // namespace
+}  // namespace magazine::test
