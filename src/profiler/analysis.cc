@@ -20,6 +20,9 @@ constexpr size_t kHottest = 20;
 // Few, so that the age follows a change, but enough that one odd victim does not set it.
 constexpr size_t kLatestVictims = 9;
 
+// More is seen only in a pool that is nearly empty, or for a moment, and says nothing of a full one.
+constexpr double kMostPageOverhead = 0.25;
+
 // Those of one scope, in order.
 using Samples = std::vector<const Sample*>;
 
@@ -81,10 +84,13 @@ class Analysis {
     return samples;
   }
 
-  uint64_t tightest_heft(size_t row) const {
-    uint64_t heft = rows_[0].stats.max_heft;
-    for (; row != 0; row = parent_of(row)) heft = std::min(heft, rows_[row].stats.max_heft);
-    return heft;
+  // The overhead of a pool's own pages counts against its limit alone, and grows with its entries.
+  Ruler heft_ruler(size_t row) const {
+    const double overhead = row == 0 && is_whole_pool_ ? sampler_.observation().page_overhead() : 0;
+    uint64_t tightest = rows_[0].stats.max_heft;
+    for (; row != 0; row = parent_of(row)) tightest = std::min(tightest, rows_[row].stats.max_heft);
+    return {Measure::kHeft, static_cast<float>(tightest),
+            static_cast<float>(1 + std::min(overhead, kMostPageOverhead))};
   }
 
   void fill(Profile& profile, size_t row, const Samples& samples,
@@ -99,12 +105,11 @@ class Analysis {
     const Lookups all_time{static_cast<double>(counted.hits), static_cast<double>(counted.misses)};
     const auto ever = all_time.all() > 0 ? std::optional(all_time.hit_ratio()) : std::nullopt;
     const auto sizing = [&](const Ruler& ruler, uint64_t used, uint64_t limit) {
-      return Sizing{
-          used, limit,
-          Curve(measure_reuses(samples, window_.since, ruler), lookups, static_cast<double>(used))};
+      const double size = ruler.scale * static_cast<double>(used);
+      return Sizing{used, limit, Curve(measure_reuses(samples, window_.since, ruler), lookups, size)};
     };
     Findings::attach({pool, stats.name, stats.closed, ever, lookups,
-                      sizing({Measure::kHeft, static_cast<float>(tightest_heft(row))}, stats.heft,
+                      sizing(heft_ruler(row), stats.heft,
                              stats.memory ? stats.memory->working_limit : stats.max_heft),
                       sizing({Measure::kCount}, stats.count, stats.max_count)},
                      profile);

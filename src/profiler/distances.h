@@ -23,11 +23,13 @@ namespace magazine::internal::profiler {
 enum class Measure : uint8_t { kHeft, kCount };
 
 struct Ruler {
-  float size_of(const Sample& sample) const { return measure == Measure::kHeft ? sample.heft : 1; }
+  float size_of(const Sample& sample) const {
+    return measure == Measure::kHeft ? scale * sample.heft : 1;
+  }
 
   Measure measure = Measure::kCount;
-  float largest =
-      INFINITY;  // A pool does not keep what exceeds a limit, so that displaces nothing.
+  float largest = INFINITY;  // What exceeds a limit is not kept, and so displaces nothing.
+  float scale = 1;           // How much of the limit a unit of heft takes.
 };
 
 struct Reuse {

@@ -37,6 +37,7 @@ constexpr Counter kCounters[] = {
     {"refreshes_total", internal::kRefreshes, "Loads that refreshed a cached entry, or tried to."},
     {"callback_errors_total", internal::kCallbackErrors,
      "Callbacks that threw, and closes of resources that failed."},
+    {"charges_refused_total", internal::kChargesRefused, "Charges that were refused or timed out."},
 };
 
 // In the order of Cause.
@@ -61,6 +62,7 @@ constexpr Gauge kGauges[] = {
      "Entries that have left the cache but are still held."},
     {"detached_heft", &Stats::detached_heft, Extent::kOwn,
      "Heft of entries that have left the cache but are still held."},
+    {"charges_waiting", &Stats::charges_waiting, Extent::kOwn, "Charges that are waiting for room."},
     {"subtree_entries", &Stats::count, Extent::kSubtree,
      "Entries in the cache and its descendants. Do not sum."},
     {"subtree_heft", &Stats::heft, Extent::kSubtree,

@@ -16,7 +16,8 @@ Events events_of(const Counters& counters) {
                    counters.load_failures,
                    counters.refreshes,
                    counters.load_nanoseconds,
-                   counters.callback_errors};
+                   counters.callback_errors,
+                   counters.charges_refused};
   std::ranges::copy(counters.departures, events.begin() + kFirstDeparture);
   return events;
 }

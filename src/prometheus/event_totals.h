@@ -25,6 +25,7 @@ enum Event : uint8_t {
   kRefreshes,
   kLoadNanoseconds,
   kCallbackErrors,
+  kChargesRefused,
   kFirstDeparture,  // One for each Cause.
 };
 

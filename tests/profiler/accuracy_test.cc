@@ -149,6 +149,26 @@ TEST_F(ProfileAccuracy, WhenSomeEntriesAreTooLargeToKeep) {
   expect_close(make(20'000, next), By::kHeft, 5000);
 }
 
+// Uniform draws lose as many points as the overhead takes of the room.
+TEST_F(ProfileAccuracy, WhenTheOverheadOfPagesTakesPartOfTheLimit) {
+  constexpr uint64_t kLimit = 4 << 20;
+  const std::string bytes(8000, 'x');
+  const Requests requests = make(20'000, [&] { return ProfiledRequest{random() % 2200}; });
+  const auto hit_ratio_of = [&](Cache<Bytes>& cache) {
+    for (const ProfiledRequest& each : requests) {
+      if (!cache.hold(each.key)) cache.put(each.key, bytes.substr(each.key * 37 % bytes.size()));
+    }
+    return cache.stats().hit_ratio();
+  };
+  Cache<Bytes> cache({.max_bytes = kLimit});
+  const Profiler profiler(cache);
+  const double present = hit_ratio_of(cache);
+  const Profile profile = profiler.profile();
+  Cache<Bytes> larger({.max_bytes = 2 * kLimit});
+  EXPECT_NEAR(profile.hit_ratio_at(kLimit), present, 0.02);
+  EXPECT_NEAR(profile.hit_ratio_at(2 * kLimit), hit_ratio_of(larger), 0.05);
+}
+
 TEST_F(ProfileAccuracy, WhenAScanRecursAmongQuietTraffic) {
   uint64_t step = 0;
   const auto next = [&] {

@@ -46,7 +46,7 @@ void hit_times(Cache<int>& cache, int times) {
 TEST(Prometheus, FollowsTheNamingConventions) {
   const Pool pool({.max_heft = 1, .max_count = 1});
   const auto families = PrometheusCollector(pool, "app_cache").Collect();
-  EXPECT_EQ(families.size(), 20U);
+  EXPECT_EQ(families.size(), 22U);
   for (const prometheus::MetricFamily& family : families) {
     EXPECT_TRUE(family.name.starts_with("app_cache_"));
     EXPECT_EQ(family.name.ends_with("_total"), family.type == prometheus::MetricType::Counter);
@@ -54,6 +54,22 @@ TEST(Prometheus, FollowsTheNamingConventions) {
   }
   for (const char* prefix : {"", "1st", "my-app", "a b"}) {
     EXPECT_THROW(PrometheusCollector(pool, prefix), std::invalid_argument);
+  }
+}
+
+TEST(Prometheus, ReportsChargesThatWaitOrWereRefusedInTheirOwnCache) {
+  Pool pool({.max_heft = 10});
+  auto uploads = pool.cache<int>("uploads");
+  const Charge all = pool.charge(10);
+  EXPECT_FALSE(uploads.try_charge(1).ok());
+  const std::jthread waiter(
+      [&] { EXPECT_FALSE(uploads.wait_for_charge(1, Duration::infinite()).ok()); });
+  while (pool.stats().charges_waiting == 0) std::this_thread::yield();
+  const Scrape samples = scrape(PrometheusCollector(pool));
+  uploads.close();
+  for (const std::string metric : {"magazine_charges_waiting", "magazine_charges_refused_total"}) {
+    EXPECT_EQ(samples.at(metric + R"({cache="uploads"})"), 1);
+    EXPECT_EQ(sum_of(samples, metric), 1);
   }
 }
 

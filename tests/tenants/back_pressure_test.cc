@@ -73,6 +73,7 @@ TEST_F(BackPressure, WhatFitsIsGrantedAtOnceAndEvicts) {
   ASSERT_TRUE(charge.ok());
   EXPECT_EQ(charge->heft(), 30U);
   EXPECT_EQ(cache.count(), 7U);
+  EXPECT_THAT(pool.stats().to_string(), testing::Not(HasSubstr("charges")));
   EXPECT_EQ(pool.stats().charges_refused, 0U);
 }
 
@@ -102,6 +103,7 @@ TEST_F(BackPressure, FirstComeIsFirstServedAndNothingJumpsTheQueue) {
   EXPECT_THAT(std::string(cache.try_charge(1).status().message()), HasSubstr("is waiting"));
   EXPECT_EQ(growing.try_set_heft(2).code(), StatusCode::kResourceExhausted);
   EXPECT_TRUE(pool.try_charge(0).ok());
+  EXPECT_THAT(pool.stats().to_string(), testing::EndsWith("\ncharges: 2 waiting, 2 refused\n"));
   first.release();
   EXPECT_TRUE(large.is_granted());
   EXPECT_TRUE(small.still_waits());
@@ -151,6 +153,25 @@ TEST(BackPressureOfEntries, EveryWayOfLettingGoWakesIt) {
       }
     }
   }
+}
+
+// The held entry keeps its slab resident while the others are moved and evicted.
+TEST(BackPressureOfBytes, TheOverheadOfPagesNeitherRefusesNorDelaysIt) {
+  constexpr uint64_t kLimit = 2 << 20;
+  Cache<Bytes> cache({.max_bytes = kLimit});
+  for (size_t key = 0; key < 3000; ++key) cache.put(key, text_of(key * 37 % 3000));
+  Entry<Bytes> held = cache.hold(2999);
+  ASSERT_GT(cache.stats().own_pages, cache.heft());
+  EXPECT_TRUE(cache.try_charge(kLimit / 2).ok());
+  EXPECT_LE(cache.stats().own_pages, kLimit / 2);
+
+  Waiting waiting(cache, kLimit);
+  for (size_t key = 0; key < 1000; ++key) cache.put(key, text_of(key * 7 % 5000));
+  EXPECT_TRUE(waiting.still_waits());
+  held.release();
+  EXPECT_TRUE(waiting.is_granted());
+  EXPECT_EQ(cache.count(), 0U);
+  EXPECT_EQ(cache.stats().own_pages, 0U);
 }
 
 TEST_F(BackPressure, ItWatchesMoreHeldEntriesThanABatchOfEviction) {

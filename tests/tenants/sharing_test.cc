@@ -226,6 +226,20 @@ TEST(Sharing, AMapIsATenantLikeAnyOther) {
   EXPECT_EQ(parent.count(), 20U);
 }
 
+TEST(Sharing, TheOverheadOfPagesIsTakenFromTheHeaviest) {
+  Cache<Bytes> tenants({.max_bytes = 2 << 20, .sharing = Sharing::kEqually});
+  auto quiet = tenants.cache();
+  auto hog = tenants.cache();
+  for (size_t key = 0; key < 500; ++key) {
+    quiet.put(key, std::string(key, 'q'));
+    for (size_t more = 0; more < 5; ++more) hog.put(Key::of(key, more), std::string(key, 'h'));
+  }
+  for (size_t key = 0; key < 1000; ++key) hog.put(key, std::string(20 * key, 'h'));
+  EXPECT_GT(hog.stats().evictions, 2500U);
+  ASSERT_EQ(quiet.count(), 500U);
+  for (size_t key = 0; key < 500; ++key) EXPECT_EQ(quiet.hold(key)->view(), std::string(key, 'q'));
+}
+
 TEST(Sharing, AnUnknownValueIsRefused) {
   const CacheOptions options{.sharing = static_cast<Sharing>(2)};  // NOLINT(*EnumCastOutOfRange)
   EXPECT_THAT([&] { (void)Pool().cache<int>("", options); },
