@@ -32,12 +32,19 @@ void report_hits() {
   }
 }
 
-// A full pool, in which each request is for a new key of a random tenant.
+struct Crowd {
+  const char* title;
+  uint64_t tenants;
+  uint64_t hog_percent;  // Of the requests. The others go to any tenant.
+};
+
+// A full pool, in which each request is for a new key.
 class Misses {
  public:
-  Misses(uint64_t tenants, Sharing sharing)
-      : parent_(pool_.cache<uint64_t>("tenants", {.sharing = sharing})) {
-    while (tenants_.size() < tenants) tenants_.push_back(parent_.cache());
+  Misses(const Crowd& crowd, Sharing sharing)
+      : parent_(pool_.cache<uint64_t>("tenants", {.sharing = sharing})),
+        hog_percent_(crowd.hog_percent) {
+    while (tenants_.size() < crowd.tenants) tenants_.push_back(parent_.cache());
     request(2 * kEntries);
   }
 
@@ -56,25 +63,27 @@ class Misses {
     std::mt19937_64 random(++seed_);
     for (uint64_t i = 0; i < count; ++i) {
       const uint64_t key = random();
-      tenants_[key % tenants_.size()].hold(key, key, 1);
+      tenants_[(key >> 32) % 100 < hog_percent_ ? 0 : key % tenants_.size()].hold(key, key, 1);
     }
   }
 
   Pool pool_{{.max_heft = kEntries}};
   Cache<uint64_t> parent_;
+  const uint64_t hog_percent_;
   std::vector<Cache<uint64_t>> tenants_;
   std::atomic<uint64_t> seed_ = 0;
 };
 
 // The two take turns, and the median ratio counts.
 void report_speed() {
-  std::puts("\n| A miss's time, where by age is 1 | 1 thread | 2 threads |\n|---|--:|--:|");
-  for (const uint32_t tenants : {100U, 10'000U}) {
-    Misses equally(tenants, Sharing::kEqually);
-    Misses by_age(tenants, Sharing::kByAge);
-    std::printf("| Among %u tenants that share equally |", tenants);
+  std::puts("\n| A miss's time with equal shares, over that by age | 1 thread | 2 threads |\n|---|--:|--:|");
+  for (const Crowd& crowd : {Crowd{"100 tenants", 100, 0}, Crowd{"10,000 tenants", 10'000, 0},
+                             Crowd{"10,000, of which one makes 90% of the misses", 10'000, 90}}) {
+    Misses equally(crowd, Sharing::kEqually);
+    Misses by_age(crowd, Sharing::kByAge);
+    std::printf("| %s |", crowd.title);
     for (const uint32_t threads : {1U, 2U}) {
-      std::vector<double> ratios(11);
+      std::vector<double> ratios(7);
       for (double& ratio : ratios) {
         ratio = equally.seconds_on(threads);
         ratio /= by_age.seconds_on(threads);

@@ -5,7 +5,7 @@
 //   const magazine::Profile profile = profiler.profile();
 //   std::cout << profile.hit_ratio_at(2 * pool.max_heft());
 //
-// docs/profiler.md says how close its estimates are, and what it costs.
+// docs/performance.md says how close its estimates are, and what it costs.
 
 #pragma once
 
@@ -86,7 +86,8 @@ class Profiler {
   Profiler(const Profiler&) = delete;
   Profiler& operator=(const Profiler&) = delete;
 
-  // May be called from any thread. It takes about a tenth of a second, and holds up no lookup.
+  // May be called from any thread. It holds up no lookup, and takes up to a tenth of a second for
+  // each level of the tree of caches.
   Profile profile() const;
 
  private:

@@ -28,7 +28,7 @@ class KeyFilter {
   // The address keeps apart the many caches that all have a key 0, for one instruction.
   static Spot spot_of(const CacheCore& cache, uint64_t hash) {
     const uint64_t sum = hash + reinterpret_cast<uintptr_t>(&cache);
-    return {sum / 64 % kWords, static_cast<uint32_t>(sum % 64)};
+    return {sum / 64 % kWords, static_cast<uint32_t>(hash % 64)};
   }
 
   bool has(Spot spot) const { return (words_[spot.word].load() >> spot.bit & 1) != 0; }

@@ -134,7 +134,7 @@ class Analysis {
     const auto key_of = [](const Sample* sample) {
       return std::pair(sample->start.cache, sample->start.key);
     };
-    std::ranges::stable_sort(samples, {}, key_of);
+    std::ranges::sort(samples, {}, [&](const Sample* each) { return std::pair(key_of(each), each); });
     std::vector<Total> totals;
     for (const Sample* sample : samples) {
       if (totals.empty() || key_of(totals.back().first) != key_of(sample)) {

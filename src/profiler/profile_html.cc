@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <functional>
 #include <span>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <vector>
 
 #include "absl/strings/str_cat.h"
@@ -78,7 +78,12 @@ class Page {
  public:
   explicit Page(const Profile& profile)
       : profile_(profile), outlook_(profile), measure_(outlook_.measure()) {
-    for (const auto& [each, depth] : flatten(profile)) caches_.push_back(each);
+    auto all = flatten(profile);
+    std::ranges::sort(all, [this](const auto& a, const auto& b) {
+      return std::tuple(used_by(b.first), a.second, a.first) <
+             std::tuple(used_by(a.first), b.second, b.first);
+    });
+    for (const auto& [each, depth] : all) caches_.push_back(each);
   }
 
   std::string html() const {
@@ -102,7 +107,7 @@ class Page {
     const auto tile = [&](const char* name, double factor) {
       return StrCat("<div class=\"tile", factor == 1 ? " now" : "", "\"><small>", name, ", ",
                     sized(factor * outlook_.size()), "</small><b>",
-                    percent_text(outlook_.hit_ratio_at(factor)), " <small>hits</small></b></div>");
+                    percent_text(outlook_.hit_ratio_at(factor)), " <small>hits under LRU</small></b></div>");
     };
     if (!outlook_.has_lookups()) return "";
     return StrCat("<div class=\"row\">", tile("Half", 0.5), tile("Now", 1), tile("Double", 2),
@@ -110,6 +115,7 @@ class Page {
   }
 
   std::string curve(const std::string& name) const {
+    if (!outlook_.has_lookups()) return "";
     constexpr int kDoublings = 3;
     constexpr int kReadingsPerDoubling = 16;
     const double base = std::max(outlook_.size(), 1.0);
@@ -145,7 +151,9 @@ class Page {
       for (const Profile& child : cache->children) own -= std::min(own, used_by(&child));
       if (own != 0) parts.emplace_back(own, printable_path(cache->path));
     }
-    std::ranges::stable_sort(parts, std::greater(), [](const auto& part) { return part.first; });
+    std::ranges::sort(parts, [](const auto& a, const auto& b) {
+      return std::tie(b.first, a.second) < std::tie(a.first, b.second);
+    });
     if (parts.size() > kMostBars) {
       auto& [rest, name] = parts[kMostBars - 1];
       for (const auto& part : std::span(parts).subspan(kMostBars)) rest += part.first;
@@ -188,19 +196,16 @@ class Page {
         "<table><tr><th class=\"name\">Cache, with its descendants</th><th>Size</th><th>Limit</th>"
         "<th>Hits ever</th><th>Lookups</th><th>Hits</th><th>At half</th><th>At double</th>"
         "<th>Eviction age</th></tr>\n";
-    std::vector<const Profile*> caches = caches_;
-    std::ranges::stable_sort(caches, std::greater(),
-                             [this](const Profile* cache) { return used_by(cache); });
     std::string html = StrCat("<h2>Caches</h2><div class=\"wide\">", kHeadings);
-    for (size_t i = 0; i < caches.size(); ++i) {
+    for (size_t i = 0; i < caches_.size(); ++i) {
       if (i == kMostOpenRows) {
-        StrAppend(&html, "</table><details><summary>", caches.size() - i, " more</summary>",
+        StrAppend(&html, "</table><details><summary>", caches_.size() - i, " more</summary>",
                   kHeadings);
       }
-      html += cache_row(*caches[i]);
+      html += cache_row(*caches_[i]);
     }
     return StrCat(
-        html, caches.size() > kMostOpenRows ? "</table></details>" : "</table>",
+        html, caches_.size() > kMostOpenRows ? "</table></details>" : "</table>",
         "<span class=\"note\">From Lookups on, the figures are estimates for the window, and rough "
         "among hundreds of caches. Half and double are of a cache's limit, or of its size if "
         "it has none. The eviction age is how long its latest victims had gone unused."
@@ -241,7 +246,7 @@ class Page {
   const Profile& profile_;
   const Outlook outlook_;
   const Measure measure_;
-  std::vector<const Profile*> caches_;
+  std::vector<const Profile*> caches_;  // The largest first, and parents before children.
 };
 
 }  // namespace

@@ -1,5 +1,6 @@
 #include "profiler/wording.h"
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <span>
@@ -16,10 +17,11 @@ constexpr double kFewestLookups = 100;
 
 // Less than this is within the error of the curve.
 constexpr double kLeastChange = 0.01;
+constexpr double kLargeChange = 0.05;
 
 // A tenth of the misses is worth having, and so are five points however many misses remain.
 bool is_worthwhile(double from, double to) {
-  return to - from >= 0.05 || (to - from >= kLeastChange && to - from >= (1 - from) / 10);
+  return to - from >= kLargeChange || (to - from >= kLeastChange && to - from >= (1 - from) / 10);
 }
 
 std::string scaled_text(double number, double step, std::span<const char* const> units) {
@@ -69,10 +71,24 @@ Verdict verdict_on(const Profile& profile) {
     return absl::StrCat(change(how, factor),
                         short_format(": %.0f%% fewer misses.", std::floor(100 * saved)));
   };
-  if (is_worthwhile(now, outlook.hit_ratio_at(2))) {
-    return {Verdict::kGrow, "More memory would help", gain("Doubling to ", 2)};
+
+  // The curve is no guide where the real cache is far from it.
+  const double real = findings.lookups.hit_ratio();
+  const double doubled = outlook.hit_ratio_at(2);
+  const std::string contrast =
+      absl::StrCat("It hits ", percent_text(real), ", where LRU would hit ", percent_text(now),
+                   " with this limit to itself, and ", percent_text(doubled), " with double.");
+  if (now - real >= kLargeChange) {
+    return {Verdict::kUnknown, "It hits less than its limit allows",
+            absl::StrCat(contrast, " Look for another limit, a charge or a recent change.")};
   }
-  if (is_worthwhile(now, outlook.hit_ratio_at(4))) {
+  if (is_worthwhile(now, doubled)) {
+    if (is_worthwhile(real, doubled) || real - now < kLeastChange) {
+      return {Verdict::kGrow, "More memory would help", gain("Doubling to ", 2)};
+    }
+    return {Verdict::kUnknown, "It already hits about what more memory would give LRU", contrast};
+  }
+  if (is_worthwhile(std::max(now, real), outlook.hit_ratio_at(4))) {
     return {Verdict::kKeep, "Only much more memory would help",
             absl::StrCat("Doubling would do little. ", gain("Quadrupling to ", 4))};
   }

@@ -47,6 +47,31 @@ TEST(ProfileReport, SaysWhetherToBuyMemory) {
               HasSubstr("Doubling to 200 entries would take hits from 49.9% to 89.9%"));
 }
 
+TEST(ProfileReport, DoesNotAdviseMemoryForWhatSharingHasGainedAlready) {
+  Cache<int> tenants({.max_count = 100, .sharing = Sharing::kEqually});
+  auto quiet = tenants.cache();
+  auto hog = tenants.cache();
+  const Profiler profiler(tenants);
+  for (int i = 0; i < 400; ++i) {
+    quiet.hold(i % 40, 0);
+    hog.hold(2 * i, 0);
+    hog.hold((2 * i) + 1, 0);
+  }
+  EXPECT_THAT(printed(profiler.profile()),
+              testing::StartsWith("It already hits about what more memory would give LRU. It hits "
+                                  "30.0%, where LRU would hit 0.0% with this limit to itself"));
+}
+
+TEST(ProfileReport, DoesNotAdviseHalvingAPoolThatChargesHaveFilled) {
+  Cache<int> cache({.max_heft = 100});
+  const Charge most = cache.charge(90);
+  const Profiler profiler(cache);
+  for (int i = 0; i < 400; ++i) cache.hold(i % 20, 0, 1);
+  EXPECT_THAT(printed(profiler.profile()),
+              testing::StartsWith("It hits less than its limit allows. It hits 0.0%, where LRU "
+                                  "would hit 95.0%"));
+}
+
 TEST(ProfileReport, JsonHasTheCurvesAndTheTree) {
   const nlohmann::json json = profile_of_loop(150, 5).to_json();
   EXPECT_EQ(json["lookups"], 1500);

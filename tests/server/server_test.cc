@@ -471,7 +471,8 @@ TEST_F(ExampleServer, RefusesWebPages) {
 }
 
 TEST_F(ExampleServer, PortInUseIsAnError) {
-  EXPECT_TRUE(StrContains(HttpServer(pool, *service).start(port).status().message(), "in use"));
+  const magazine::Pool other;  // A pool takes only one profiler.
+  EXPECT_TRUE(StrContains(HttpServer(other, *service).start(port).status().message(), "in use"));
 }
 
 TEST_F(ExampleServer, SubsystemsShutDownOneByOne) {

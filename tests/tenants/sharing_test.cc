@@ -368,13 +368,15 @@ TEST(Sharing, AMissAmongManyTenantsTakesAtMostTwiceTheStepsOfOneByAge) {
   const auto steps_with = [](Sharing sharing) {
     Cache<int> parent({.max_heft = 3 * kTenants, .sharing = sharing});
     std::vector<Cache<int>> tenants;
-    while (tenants.size() < kTenants) put_keys(tenants.emplace_back(parent.cache()), 0, 3);
+    while (tenants.size() < kTenants) tenants.push_back(parent.cache());
     std::mt19937_64 random(seed());
+    const auto miss = [&] { tenants[random() % kTenants].put(random(), 0, 1); };
+    for (uint64_t i = 0; i < 3 * kTenants; ++i) miss();
     uint64_t steps = 0;
     const PointWatcher watcher([&](std::string_view point) {
       if (point.ends_with(".ranking")) ++steps;
     });
-    for (int key = 3; key < 5000; ++key) tenants[random() % kTenants].put(key, key, 1);
+    for (int i = 0; i < 5000; ++i) miss();
     return steps;
   };
   EXPECT_LE(steps_with(Sharing::kEqually), 2 * steps_with(Sharing::kByAge));
