@@ -27,12 +27,19 @@ struct Stream {
   Ids ids;
   size_t every;     // It has one request for each so many of the first stream's.
   uint64_t around;  // The limit, in entries, around which its curve is checked.
+  uint64_t (*heft_of)(uint32_t id) = unequal_heft;
 };
+
+// Pareto's law with an index of 1.1, up to 8 MiB. One entry in a thousand has 28% of the heft.
+uint64_t heavy_tailed_heft(uint32_t id) {
+  const double share = 1 - (static_cast<double>(id * 0x9e3779b1) * 0x1p-32);
+  return std::min<uint64_t>(8 << 20, static_cast<uint64_t>(600 / std::pow(share, 1 / 1.1)));
+}
 
 double real_hit_ratio(const Stream& stream, const PoolOptions& limit) {
   Cache<uint64_t> cache = Pool(limit).cache<uint64_t>();
   for (const uint32_t id : stream.ids.first(kProfiledRequests / stream.every)) {
-    get_or_create(cache, id, id, unequal_heft(id));
+    get_or_create(cache, id, id, stream.heft_of(id));
   }
   return cache.stats().hit_ratio();
 }
@@ -59,9 +66,11 @@ void print_errors(const Stream& stream, const Profile& profile) {
 void report_errors() {
   const std::vector<Stream> streams = {
       {"Zipf, 1M keys, around 40,000 entries", zipf_ids(1'000'000), 1, 40'000},
-      {"Zipf, 100k keys, a tenth of the traffic, around 4,000", zipf_ids(100'000), 10, 4'000},
-      {"Zipf, 1,000 keys, a hundredth, around 100", zipf_ids(1'000), 100, 100}};
-  Pool pool({.max_count = 44'100});
+      {"Zipf, 100k keys, a tenth as often, around 4,000", zipf_ids(100'000), 10, 4'000},
+      {"Zipf, 1,000 keys, a hundredth, around 100", zipf_ids(1'000), 100, 100},
+      {"Zipf, 100k keys with Pareto's hefts, half, around 10,000", zipf_ids(100'000), 2, 10'000,
+       heavy_tailed_heft}};
+  Pool pool({.max_count = 54'100});
   std::vector<Cache<uint64_t>> caches;
   while (caches.size() < streams.size()) caches.push_back(pool.cache<uint64_t>());
   const Profiler profiler(pool);
@@ -69,12 +78,12 @@ void report_errors() {
     for (size_t i = 0; i < streams.size(); ++i) {
       if (request % streams[i].every != 0) continue;
       const uint32_t id = streams[i].ids[request / streams[i].every];
-      get_or_create(caches[i], id, id, unequal_heft(id));
+      get_or_create(caches[i], id, id, streams[i].heft_of(id));
     }
   }
   const Profile profile = profiler.profile();
   absl::PrintF(
-      "\n| Points of error from a quarter to four times, three caches in one pool | By count, mean "
+      "\n| Points of error from a quarter to four times, four caches in one pool | By count, mean "
       "| Worst | By heft, mean | Worst |\n|---|--:|--:|--:|--:|\n");
   for (size_t i = 0; i < streams.size(); ++i) print_errors(streams[i], profile.children[i]);
 }

@@ -76,7 +76,9 @@ class Misses {
 
 // The two take turns, and the median ratio counts.
 void report_speed() {
-  std::puts("\n| A miss's time with equal shares, over that by age | 1 thread | 2 threads |\n|---|--:|--:|");
+  std::puts(
+      "\n| A miss's time with equal shares, over that by age | 1 thread | 2 threads "
+      "|\n|---|--:|--:|");
   for (const Crowd& crowd : {Crowd{"100 tenants", 100, 0}, Crowd{"10,000 tenants", 10'000, 0},
                              Crowd{"10,000, of which one makes 90% of the misses", 10'000, 90}}) {
     Misses equally(crowd, Sharing::kEqually);

@@ -55,7 +55,8 @@ bool Observation::counts_bytes() const { return root().counts_bytes; }
 
 double Observation::page_overhead() const {
   const Locked lock(root().pool);
-  return static_cast<double>(root().page_overhead()) / (static_cast<double>(root().total().heft) + 1);
+  return static_cast<double>(root().page_overhead()) /
+         (static_cast<double>(root().total().heft) + 1);
 }
 
 int64_t Observation::time() const { return root().pool.now(); }

@@ -31,7 +31,7 @@ class Observation {
   CacheCore& root() const { return keep_.cache(); }
   bool counts_bytes() const;
   double page_overhead() const;  // What its own pages take from the limit, as a share of its heft.
-  int64_t time() const;  // By the pool's clock.
+  int64_t time() const;          // By the pool's clock.
   Audit audit() const;
 
  private:

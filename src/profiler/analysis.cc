@@ -20,7 +20,8 @@ constexpr size_t kHottest = 20;
 // Few, so that the age follows a change, but enough that one odd victim does not set it.
 constexpr size_t kLatestVictims = 9;
 
-// More is seen only in a pool that is nearly empty, or for a moment, and says nothing of a full one.
+// More is seen only in a pool that is nearly empty, or for a moment, and says nothing of a full
+// one.
 constexpr double kMostPageOverhead = 0.25;
 
 // Those of one scope, in order.
@@ -106,7 +107,8 @@ class Analysis {
     const auto ever = all_time.all() > 0 ? std::optional(all_time.hit_ratio()) : std::nullopt;
     const auto sizing = [&](const Ruler& ruler, uint64_t used, uint64_t limit) {
       const double size = ruler.scale * static_cast<double>(used);
-      return Sizing{used, limit, Curve(measure_reuses(samples, window_.since, ruler), lookups, size)};
+      return Sizing{used, limit,
+                    Curve(measure_reuses(samples, window_.since, ruler), lookups, size)};
     };
     Findings::attach({pool, stats.name, stats.closed, ever, lookups,
                       sizing(heft_ruler(row), stats.heft,
@@ -134,7 +136,8 @@ class Analysis {
     const auto key_of = [](const Sample* sample) {
       return std::pair(sample->start.cache, sample->start.key);
     };
-    std::ranges::sort(samples, {}, [&](const Sample* each) { return std::pair(key_of(each), each); });
+    std::ranges::sort(samples, {},
+                      [&](const Sample* each) { return std::pair(key_of(each), each); });
     std::vector<Total> totals;
     for (const Sample* sample : samples) {
       if (totals.empty() || key_of(totals.back().first) != key_of(sample)) {

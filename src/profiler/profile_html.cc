@@ -107,7 +107,8 @@ class Page {
     const auto tile = [&](const char* name, double factor) {
       return StrCat("<div class=\"tile", factor == 1 ? " now" : "", "\"><small>", name, ", ",
                     sized(factor * outlook_.size()), "</small><b>",
-                    percent_text(outlook_.hit_ratio_at(factor)), " <small>hits under LRU</small></b></div>");
+                    percent_text(outlook_.hit_ratio_at(factor)),
+                    " <small>hits under LRU</small></b></div>");
     };
     if (!outlook_.has_lookups()) return "";
     return StrCat("<div class=\"row\">", tile("Half", 0.5), tile("Now", 1), tile("Double", 2),

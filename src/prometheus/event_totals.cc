@@ -9,15 +9,9 @@ namespace magazine::internal {
 namespace {
 
 Events events_of(const Counters& counters) {
-  Events events = {counters.hits,
-                   counters.misses,
-                   counters.inserts,
-                   counters.loads,
-                   counters.load_failures,
-                   counters.loads_discarded,
-                   counters.refreshes,
-                   counters.load_nanoseconds,
-                   counters.callback_errors,
+  Events events = {counters.hits,           counters.misses,           counters.inserts,
+                   counters.loads,          counters.load_failures,    counters.loads_discarded,
+                   counters.refreshes,      counters.load_nanoseconds, counters.callback_errors,
                    counters.charges_refused};
   std::ranges::copy(counters.departures, events.begin() + kFirstDeparture);
   return events;

@@ -70,7 +70,8 @@ std::string Stats::to_string() const {
     text += '\n';
   }
   if (charges_waiting != 0 || charges_refused != 0) {
-    absl::StrAppend(&text, "charges: ", charges_waiting, " waiting, ", charges_refused, " refused\n");
+    absl::StrAppend(&text, "charges: ", charges_waiting, " waiting, ", charges_refused,
+                    " refused\n");
   }
   if (memory) {
     absl::StrAppend(&text, "memory: ", out_of(memory->usage, memory->limit), " (",

@@ -55,7 +55,8 @@ Profile profile_of(const Requests& requests, By by, uint64_t limit) {
   return profiler.profile();
 }
 
-// From a quarter to four times the limit. Only the long form goes between those and the limit.
+// From a quarter to four times the limit. Only the long form goes between those and the limit,
+// and prints the errors in points.
 void expect_close(const Profile& profile, const Requests& requests, By by, uint64_t limit) {
   const uint64_t step = scaled(1) > 1 ? 2 : 4;
   std::vector<double> errors;
@@ -67,8 +68,10 @@ void expect_close(const Profile& profile, const Requests& requests, By by, uint6
     errors.push_back(std::abs(estimate - real.pool.stats().hit_ratio()));
     EXPECT_LT(errors.back(), 0.05) << "at " << each << " in '" << profile.path << "'";
   }
-  EXPECT_LT(std::accumulate(errors.begin(), errors.end(), 0.0),
-            0.02 * static_cast<double>(errors.size()));
+  const double mean =
+      std::reduce(errors.begin(), errors.end()) / static_cast<double>(errors.size());
+  EXPECT_LT(mean, 0.02);
+  if (step == 2) std::printf("Mean %.1f, worst %.1f\n", 100 * mean, 100 * std::ranges::max(errors));
 }
 
 void expect_close(const Requests& requests, By by, uint64_t limit) {

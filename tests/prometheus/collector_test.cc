@@ -46,7 +46,7 @@ void hit_times(Cache<int>& cache, int times) {
 TEST(Prometheus, FollowsTheNamingConventions) {
   const Pool pool({.max_heft = 1, .max_count = 1});
   const auto families = PrometheusCollector(pool, "app_cache").Collect();
-  EXPECT_EQ(families.size(), 22U);
+  EXPECT_EQ(families.size(), 23U);
   for (const prometheus::MetricFamily& family : families) {
     EXPECT_TRUE(family.name.starts_with("app_cache_"));
     EXPECT_EQ(family.name.ends_with("_total"), family.type == prometheus::MetricType::Counter);
