@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <functional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -108,7 +107,8 @@ class Page {
     const auto tile = [&](const char* name, double factor) {
       return StrCat("<div class=\"tile", factor == 1 ? " now" : "", "\"><small>", name, ", ",
                     sized(factor * outlook_.size()), "</small><b>",
-                    percent_text(outlook_.hit_ratio_at(factor)), " <small>hits</small></b></div>");
+                    percent_text(outlook_.hit_ratio_at(factor)),
+                    " <small>hits under LRU</small></b></div>");
     };
     if (!outlook_.has_lookups()) return "";
     return StrCat("<div class=\"row\">", tile("Half", 0.5), tile("Now", 1), tile("Double", 2),
@@ -116,6 +116,7 @@ class Page {
   }
 
   std::string curve(const std::string& name) const {
+    if (!outlook_.has_lookups()) return "";
     constexpr int kDoublings = 3;
     constexpr int kReadingsPerDoubling = 16;
     const double base = std::max(outlook_.size(), 1.0);
@@ -151,7 +152,9 @@ class Page {
       for (const Profile& child : cache->children) own -= std::min(own, used_by(&child));
       if (own != 0) parts.emplace_back(own, printable_path(cache->path));
     }
-    std::ranges::sort(parts, std::greater());
+    std::ranges::sort(parts, [](const auto& a, const auto& b) {
+      return std::tie(b.first, a.second) < std::tie(a.first, b.second);
+    });
     if (parts.size() > kMostBars) {
       auto& [rest, name] = parts[kMostBars - 1];
       for (const auto& part : std::span(parts).subspan(kMostBars)) rest += part.first;

@@ -93,7 +93,7 @@ Ref publish_inline(Draft& draft, const Write& write) {
   CacheCore& cache = draft.cache();
   const Caller caller(cache, write.site);
   Worker& worker = caller.worker();
-  IntakeReport report(draft, worker);
+  const IntakeReport report(cache, draft.weight(), worker);
   if (cache.is_tapped()) [[unlikely]] {
     tell_tap(Touch::kWrite, draft.node());
   }

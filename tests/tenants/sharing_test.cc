@@ -226,6 +226,20 @@ TEST(Sharing, AMapIsATenantLikeAnyOther) {
   EXPECT_EQ(parent.count(), 20U);
 }
 
+TEST(Sharing, TheOverheadOfPagesIsTakenFromTheHeaviest) {
+  Cache<Bytes> tenants({.max_bytes = 2 << 20, .sharing = Sharing::kEqually});
+  auto quiet = tenants.cache();
+  auto hog = tenants.cache();
+  for (size_t key = 0; key < 500; ++key) {
+    quiet.put(key, std::string(key, 'q'));
+    for (size_t more = 0; more < 5; ++more) hog.put(Key::of(key, more), std::string(key, 'h'));
+  }
+  for (size_t key = 0; key < 1000; ++key) hog.put(key, std::string(20 * key, 'h'));
+  EXPECT_GT(hog.stats().evictions, 2500U);
+  ASSERT_EQ(quiet.count(), 500U);
+  for (size_t key = 0; key < 500; ++key) EXPECT_EQ(quiet.hold(key)->view(), std::string(key, 'q'));
+}
+
 TEST(Sharing, AnUnknownValueIsRefused) {
   const CacheOptions options{.sharing = static_cast<Sharing>(2)};  // NOLINT(*EnumCastOutOfRange)
   EXPECT_THAT([&] { (void)Pool().cache<int>("", options); },
@@ -354,13 +368,15 @@ TEST(Sharing, AMissAmongManyTenantsTakesAtMostTwiceTheStepsOfOneByAge) {
   const auto steps_with = [](Sharing sharing) {
     Cache<int> parent({.max_heft = 3 * kTenants, .sharing = sharing});
     std::vector<Cache<int>> tenants;
-    while (tenants.size() < kTenants) put_keys(tenants.emplace_back(parent.cache()), 0, 3);
+    while (tenants.size() < kTenants) tenants.push_back(parent.cache());
     std::mt19937_64 random(seed());
+    const auto miss = [&] { tenants[random() % kTenants].put(random(), 0, 1); };
+    for (uint64_t i = 0; i < 3 * kTenants; ++i) miss();
     uint64_t steps = 0;
     const PointWatcher watcher([&](std::string_view point) {
       if (point.ends_with(".ranking")) ++steps;
     });
-    for (int key = 3; key < 5000; ++key) tenants[random() % kTenants].put(key, key, 1);
+    for (int i = 0; i < 5000; ++i) miss();
     return steps;
   };
   EXPECT_LE(steps_with(Sharing::kEqually), 2 * steps_with(Sharing::kByAge));
