@@ -124,13 +124,14 @@ void Locked::unqueue(Shard& home, Node& node, Cause cause) noexcept {
     home.tell_ancestors();
     if (policy->is_due_to_fit()) defer(home);
   }
-  const Annex* annex = nullptr;
-  if (node.has_extras()) {
-    annex = node.annex();
+  size_t in_front = 0;
+  if (const Extras extras = node.extras(); !extras.empty()) {
+    const Annex* annex = extras.annex();
     if (annex != nullptr && annex->round != 0) home.deadlines.remove(*annex);
-    if (const TagList* tags = node.tags()) unindex(*tags);
+    if (const TagList* tags = extras.tags()) unindex(*tags);
+    in_front = extras.bytes_before(node);
   }
-  node.note_size(CacheCore::of(home).size_to_note, annex);
+  node.note_size(CacheCore::of(home).size_to_note, in_front);
   tsan_release(&node);
   if (node.finish_half()) retire(node);
 }

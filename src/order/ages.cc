@@ -49,7 +49,7 @@ Ages::Ages(const CacheOptions& options)
 
 int64_t Ages::max_age_of(const Annex& annex) const {
   const int64_t own = annex.max_age;
-  const int64_t age = own != Annex::kCacheMaxAge ? own : max_age();
+  const int64_t age = own >= 0 ? own : max_age();
   return is_uneven_ ? shortened(age, annex) : age;
 }
 
@@ -103,6 +103,7 @@ Annex& Ages::give_age(Node& node, int64_t now) const {
     const auto draw = static_cast<uint32_t>(absl::HashOf(node.key().hash(), &node, now));
     annex.jitter = static_cast<uint32_t>((uint64_t{draw} * jitter_) >> 32);
   }
+  if (is_uneven_) annex.max_age.store(Annex::kUnevenMaxAge, std::memory_order_relaxed);
   annex.used.store(now, std::memory_order_relaxed);
   annex.refresh_at.store(later_by(now, shortened(refresh_after_, annex)),
                          std::memory_order_relaxed);

@@ -40,7 +40,7 @@ class Ages {
     const Annex* annex = node.annex();
     return annex != nullptr && annex->round != 0;
   }
-  static bool has_own_age(const Annex& annex) { return annex.max_age != Annex::kCacheMaxAge; }
+  static bool has_own_age(const Annex& annex) { return annex.max_age >= 0; }
   int64_t max_age_of(const Annex& annex) const;
   Rank deadline_of(const Annex& annex) const;
 

@@ -6,9 +6,9 @@ namespace magazine::internal {
 
 [[gnu::noinline]] void Deadlines::make_queues() { queues_ = std::make_unique<Queues>(); }
 
-void Deadlines::reserve(bool has_own_age) {
+void Deadlines::reserve(int64_t max_age) {
   if (queues_ == nullptr) make_queues();
-  queue_for(has_own_age).reserve();
+  queue_for(max_age).reserve();
 }
 
 bool Deadlines::file(Annex& annex, const Queue<ByTime>& queue) {

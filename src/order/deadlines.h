@@ -23,8 +23,8 @@ class Deadlines {
   // No deadline is earlier. It needs no lock. Relaxed: without one it is only a hint.
   Rank floor() const { return floor_.load(std::memory_order_relaxed); }
 
-  // Room for one add() of a node with an age of its own, or without. Throws std::bad_alloc.
-  void reserve(bool has_own_age);
+  // Room for one add() of a node whose annex has this max_age. Throws std::bad_alloc.
+  void reserve(int64_t max_age);
   // These take the node's annex too, which the caller has at hand.
   bool add(Node& node, Annex& annex) noexcept;  // Returns whether the floor fell.
   void remove(const Annex& annex) noexcept { queue_of(annex).remove(annex.place); }
@@ -44,10 +44,10 @@ class Deadlines {
     Queue<ByTime> by_deadline;
   };
 
-  Queue<ByTime>& queue_for(bool has_own_age) {
-    return has_own_age || ages_.is_uneven() ? queues_->by_deadline : queues_->by_birth;
+  Queue<ByTime>& queue_for(int64_t max_age) {
+    return max_age == Annex::kCacheMaxAge ? queues_->by_birth : queues_->by_deadline;
   }
-  Queue<ByTime>& queue_of(const Annex& annex) { return queue_for(Ages::has_own_age(annex)); }
+  Queue<ByTime>& queue_of(const Annex& annex) { return queue_for(annex.max_age); }
   [[gnu::cold]] void make_queues();
   bool file(Annex& annex, const Queue<ByTime>& queue);
 

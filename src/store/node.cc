@@ -26,11 +26,12 @@ Node* Node::allocate(CacheCore& cache, PackedKey key, NodeSize size, size_t anne
 
 Node* Node::create(void* memory, CacheCore& cache, PackedKey key, size_t annex_bytes) noexcept {
   auto* node = ::new (static_cast<char*>(memory) + annex_bytes) Node;
-  node->owner_.store(reinterpret_cast<std::byte*>(&cache), std::memory_order_relaxed);
-  if (annex_bytes != 0) {
+  if (annex_bytes == 0) {
+    node->set_extras({&cache, 0});
+  } else {
     const bool is_long = annex_bytes == sizeof(LongAnnex);
-    node->set_owner(is_long ? ::new (memory) LongAnnex(cache) : ::new (memory) Annex(cache),
-                    kHasAnnex | kInFront);
+    node->set_extras({is_long ? ::new (memory) LongAnnex(cache) : ::new (memory) Annex(cache),
+                      Extras::kAnnex | Extras::kInFront});
   }
   node->fields_.store(key.shape, std::memory_order_relaxed);
   copy_short(key.view().bytes, reinterpret_cast<char*>(node + 1));
@@ -38,11 +39,12 @@ Node* Node::create(void* memory, CacheCore& cache, PackedKey key, size_t annex_b
 }
 
 void* Node::dismantle(Node* node) noexcept {
-  if (!node->has_extras()) return node;
-  if (TagList* tags = node->tags()) TagList::drop(tags);
-  Annex* annex = node->annex();
+  const Extras extras = node->extras();
+  if (extras.empty()) return node;
+  if (TagList* tags = extras.tags()) TagList::drop(tags);
+  Annex* annex = extras.annex();
   if (annex == nullptr) return node;
-  if (node->bytes_in_front() != 0) return annex;
+  if (extras.bytes_before(*node) != 0) return annex;
   ::operator delete(annex);
   return node;
 }
@@ -80,7 +82,7 @@ void Node::take_over_from(const Node& old, State state) noexcept {
 [[gnu::noinline]] Annex& Node::add_annex() {
   auto* added = ::new Annex(cache());
   added->wide_heft = std::bit_cast<uint64_t>(tags());
-  set_owner(added, tags() != nullptr ? kHasAnnex | kHasTags : kHasAnnex);
+  set_extras({added, Extras::kAnnex | (tags() != nullptr ? uintptr_t{Extras::kTags} : 0)});
   return *added;
 }
 
@@ -90,9 +92,9 @@ void Node::take_over_from(const Node& old, State state) noexcept {
   if (tags->cache == nullptr) tags->cache = &cache();
   tags->node = this;
   Annex* present = annex();
-  if (present == nullptr) return set_owner(tags.release(), kHasTags);
+  if (present == nullptr) return set_extras({tags.release(), Extras::kTags});
   present->wide_heft = std::bit_cast<uint64_t>(tags.release());
-  set_owner(owner(), kHasTags);
+  set_extras(extras().with(Extras::kTags));
 }
 
 }  // namespace magazine::internal

@@ -29,13 +29,11 @@
 #include "magazine/internal/engine.h"
 #include "magazine/internal/key_view.h"
 #include "magazine/options.h"
-#include "store/tag_list.h"
+#include "store/annex.h"
 
 namespace magazine::internal {
 
 class SpareNodes;
-
-inline constexpr uint32_t kNowhere = UINT32_MAX;  // As a place in a queue.
 
 // A node's count of references, and what decides how they are taken. See references.h.
 struct State {
@@ -110,51 +108,6 @@ struct Recency {
   int64_t bits;
 };
 
-// What few nodes need: an age, or a heft of more than 32 bits. Others do not pay for it. If
-// the need is known in time, it is in front of the node, in the same allocation.
-struct Annex {
-  static constexpr int64_t kCacheMaxAge = -1;
-  static constexpr int64_t kFoundExpired = INT64_MIN;  // As `born`, for good.
-
-  explicit Annex(CacheCore& its_cache) : cache(&its_cache) {}
-
-  CacheCore* const cache;
-
-  // In a node with tags it is their address, and they have the heft. So no other node pays for
-  // them.
-  std::atomic<uint64_t> wide_heft{0};
-
-  // These belong to Deadlines.
-  Rank filed_under = 0;
-  uint32_t place = kNowhere;
-  uint32_t round = 0;  // Zero if the node has no age.
-
-  // What a hit reads comes last, next to what it reads in a LongAnnex.
-  std::atomic<int64_t> born{kNever};
-  std::atomic<int64_t> max_age{kCacheMaxAge};
-};
-
-// The annex of every entry in a cache that has max_idle, refresh_after or jitter.
-struct alignas(16) LongAnnex : Annex {
-  static constexpr int64_t kRefreshDue = INT64_MIN;
-
-  using Annex::Annex;
-
-  std::atomic<int64_t> used{kNever};  // Or kFoundExpired.
-
-  // A hit changes a time to kRefreshDue. All other changes, here and below, need the KeyLock.
-  std::atomic<int64_t> refresh_at{kNever};
-  uint16_t failed_refreshes = 0;
-  bool is_refreshing = false;
-
-  // These two are set before it is published.
-  uint32_t jitter = 0;  // The share by which its ages are shortened, in 32 binary places.
-  int64_t refresh_after = kCacheMaxAge;
-};
-
-// So that a node behind either is as aligned as malloc's memory.
-static_assert(sizeof(Annex) % 16 == 0 && sizeof(LongAnnex) % 16 == 0);
-
 // The size of the nodes of one type of value, without any annex.
 class NodeSize {
  public:
@@ -205,11 +158,7 @@ class Node {
   static void* dismantle(Node* node) noexcept;
 
   void* memory() { return reinterpret_cast<char*>(this) - bytes_in_front(); }
-  size_t bytes_in_front() const {
-    const auto marked = reinterpret_cast<uintptr_t>(owner_.load(std::memory_order_relaxed));
-    if ((marked & kInFront) == 0) return 0;
-    return reinterpret_cast<uintptr_t>(this) - (marked & ~kMarks);
-  }
+  size_t bytes_in_front() const { return extras().bytes_before(*this); }
 
   // For a draft that is to stand for `old`, which nobody holds or can hold any more, and whose
   // `state` that was. It has an annex if `old` has.
@@ -217,9 +166,9 @@ class Node {
 
   // For a node that is not queued, and so needs its place no more: keeps the size of its
   // allocation there for whoever frees it.
-  void note_size(NodeSize size) { note_size(size, annex()); }
-  void note_size(NodeSize size, const Annex* annex) {
-    place_ = static_cast<uint32_t>(size(get(kKeySize)) + (annex != nullptr ? bytes_in_front() : 0));
+  void note_size(NodeSize size) { note_size(size, bytes_in_front()); }
+  void note_size(NodeSize size, size_t in_front) {
+    place_ = static_cast<uint32_t>(size(get(kKeySize)) + in_front);
   }
   size_t noted_size() const { return place_; }
   bool is_noted_as_paged() const { return place_ >= NodeSize::kPaged; }
@@ -282,36 +231,19 @@ class Node {
                 std::memory_order_release);
   }
 
-  // Whether it has an annex or tags.
-  bool has_extras() const { return has(owner(), kMarks); }
+  // Acquire: pairs with set_extras().
+  Extras extras() const { return extras_.load(std::memory_order_acquire); }
+  CacheCore& cache() const { return extras().cache(); }
+  TagList* tags() const { return extras().tags(); }
+  Annex* annex() const { return extras().annex(); }
+  Annex& known_annex() const { return extras().known_annex(); }
 
-  Annex* annex() const {
-    std::byte* marked = owner();
-    return has(marked, kHasAnnex) ? &unmarked<Annex>(marked) : nullptr;
-  }
-  Annex& known_annex() const {
-    MAGAZINE_ASSERT(annex() != nullptr);
-    return unmarked<Annex>(owner());
-  }
-  CacheCore& cache() const {
-    std::byte* marked = owner();
-    if (!has(marked, kMarks)) [[likely]] {
-      return *reinterpret_cast<CacheCore*>(marked);
-    }
-    return *unmarked<CacheCore*>(marked);
-  }
   // Throws std::bad_alloc.
   Annex& need_annex() {
     Annex* present = annex();
     return present != nullptr ? *present : add_annex();
   }
 
-  TagList* tags() const {
-    std::byte* marked = owner();
-    if (!has(marked, kHasTags)) return nullptr;
-    if (!has(marked, kHasAnnex)) return &unmarked<TagList>(marked);
-    return std::bit_cast<TagList*>(unmarked<Annex>(marked).wide_heft.load());
-  }
   // For a draft that has no heft yet.
   void set_tags(OwnedTags tags) noexcept;
 
@@ -338,26 +270,7 @@ class Node {
 
   static constexpr uint32_t kWideHeft = UINT32_MAX;
 
-  // The low bits of `owner_`.
-  static constexpr uintptr_t kHasAnnex = 1;
-  static constexpr uintptr_t kInFront = 2;
-  static constexpr uintptr_t kHasTags = 4;
-  static constexpr uintptr_t kMarks = kHasAnnex | kInFront | kHasTags;
-
-  // Acquire: pairs with set_owner().
-  std::byte* owner() const { return owner_.load(std::memory_order_acquire); }
-  void set_owner(void* owner, uintptr_t marks) {
-    owner_.store(static_cast<std::byte*>(owner) + marks, std::memory_order_release);
-  }
-  static bool has(const std::byte* marked, uintptr_t marks) {
-    return (reinterpret_cast<uintptr_t>(marked) & marks) != 0;
-  }
-  template <class Owner>
-  static Owner& unmarked(std::byte* marked) {
-    auto* owner = std::bit_cast<Owner*>(reinterpret_cast<uintptr_t>(marked) & ~kMarks);
-    if (owner == nullptr) __builtin_unreachable();  // Spares each caller a second test.
-    return *owner;
-  }
+  void set_extras(Extras extras) { extras_.store(extras, std::memory_order_release); }
 
   const char* key_bytes() const { return reinterpret_cast<const char*>(this + 1); }
 
@@ -391,8 +304,7 @@ class Node {
     return size == 0 || *a == *b;
   }
 
-  // Its Annex, or else its TagList, or else its CacheCore, with the marks.
-  std::atomic<std::byte*> owner_{nullptr};
+  std::atomic<Extras> extras_{};
   std::atomic<uint32_t> heft_{0};
   uint32_t place_ = kNowhere;
 

@@ -1,5 +1,7 @@
 #include "store/spare_nodes.h"
 
+#include <bit>
+#include <cstdint>
 #include <new>
 
 #include "absl/base/config.h"
@@ -28,10 +30,8 @@ void* SpareNodes::take(size_t bytes) noexcept {
   ASAN_UNPOISON_MEMORY_REGION(piece, bytes);
   bytes_ -= bytes;
   first = piece->next;
-  if (first != nullptr) {
-    prefetch_for_write(first);
-    prefetch_for_write(reinterpret_cast<char*>(first) + bytes - 1);
-  }
+  prefetch_for_write(first);  // It may be null.
+  prefetch_for_write(std::bit_cast<void*>(std::bit_cast<uintptr_t>(first) + bytes - 1));
   return piece;
 }
 

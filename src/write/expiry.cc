@@ -16,7 +16,7 @@ void give_age(WriteLock& lock, Node& node, int64_t max_age, int64_t now) MAGAZIN
   Shard& shard = cache.shard_of(node);
   const bool had_age = Ages::has_age(node);
   Annex& annex = node.need_annex();
-  shard.deadlines.reserve(max_age != Annex::kCacheMaxAge);
+  shard.deadlines.reserve(max_age);
   if (had_age) shard.deadlines.remove(annex);
   had_age ? void(Ages::restart_age(annex, now)) : void(cache.ages.give_age(node, now));
   annex.max_age = max_age;

@@ -91,6 +91,7 @@ bool finish_load(const Draft& draft, const Write& write) MAGAZINE_LOCKED {
 
 Ref publish_inline(Draft& draft, const Write& write) {
   CacheCore& cache = draft.cache();
+  PoolCore& pool = cache.pool;
   const Caller caller(cache, write.site);
   Worker& worker = caller.worker();
   const IntakeReport report(cache, draft.weight(), worker);
@@ -100,7 +101,7 @@ Ref publish_inline(Draft& draft, const Write& write) {
   if (worker.stamper.is_contending()) cache.index.prefetch_for_write(draft.hash());
 
   // Lock a stripe, and make sure of all the memory that will be needed.
-  WriteLock lock(cache.pool, &worker, draft.born());
+  WriteLock lock(pool, &worker, draft.born());
   Shard* own = cache.shard(lock.stripe());
   const bool is_light =
       own != nullptr && own->free_slots > 0 && cache.is_light(draft.weight()) && !draft.lacks_age();
@@ -108,7 +109,7 @@ Ref publish_inline(Draft& draft, const Write& write) {
   if (!is_light) draft.ensure_age();
   if (cache.history() != nullptr) learn_from_logs(lock, worker);
   shard.order.reserve();
-  if (draft.has_age()) shard.deadlines.reserve(Ages::has_own_age(draft.annex()));
+  if (draft.has_age()) shard.deadlines.reserve(draft.annex().max_age);
 
   // See what the key has, under its lock.
   KeyLock key(cache.index, lock.lane(), draft.hash());

@@ -23,7 +23,7 @@ bool try_take_over(Node& node, uint32_t stripe) noexcept MAGAZINE_LOCKED {
   if (from.order.segments().queue_of(node).is_frozen()) return false;
   try {
     cache.need_shard(stripe).order.reserve();
-    if (has_age) cache.known_shard(stripe).deadlines.reserve(Ages::has_own_age(node.known_annex()));
+    if (has_age) cache.known_shard(stripe).deadlines.reserve(node.known_annex().max_age);
   } catch (const std::bad_alloc&) {
     return false;
   }
@@ -80,6 +80,13 @@ void take_over(Locked& lock, Shard& level, Rank newest) MAGAZINE_LOCKED {
   pass_over(lock, *first.node);
   const Ranked other = first_for_limit(lock, scope);
   return other.node != nullptr ? other : first;
+}
+
+// Held or not.
+[[gnu::noinline]] Fate evict_from_map(WriteLock& lock, Node& node,
+                                      Displaced* displaced) MAGAZINE_LOCKED {
+  return displaced != nullptr ? displaced->evict(lock, node)
+                              : remove_node(lock, node, Cause::kEvicted);
 }
 
 // `first`, or what has to go in its place.
@@ -224,16 +231,18 @@ class Evictor {
     if (!lock_.has_all()) yield_point("evict.in_stripe");
     cache.note_victim(node, scope);
     if (cache.pool.reclaimer.index_bytes() >= kLargeIndexBytes) prefetch_victims(cache, node);
-    const bool is_displaced = pressure_.displaced != nullptr && &cache == &origin_.account;
-    const Fate fate = is_displaced ? pressure_.displaced->evict(lock_, node)
-                                   : remove_from(lock_, cache, node, Cause::kEvicted,
-                                                 cache.evicts_held ? kHeldOrNot : 0);
+    const Fate fate = cache.evicts_held ? evict_from_map(lock_, node, displaced_from(cache))
+                                        : remove_from(lock_, cache, node, Cause::kEvicted, 0);
     if (!has_left(fate)) pass_over(lock_, node);
+  }
+
+  Displaced* displaced_from(const CacheCore& cache) const {
+    return &cache == &origin_.account ? pressure_.displaced : nullptr;
   }
 
   WriteLock& lock_;
   Shard& origin_;
-  const Pressure& pressure_;
+  const Pressure pressure_;
   Victims victims_{Victims::Expired::kGoFirst};
   Rank oldest_ = kNever;  // The rank of the last victim to be chosen under all the stripes.
   Debt debt_ = Debt::kNone;

@@ -11,9 +11,8 @@
 namespace magazine::internal {
 namespace {
 
-// What few removals need: those of held nodes, of maps with sizes, and of Bytes. Returns whether
-// the room is due to be divided again.
-[[gnu::cold, gnu::noinline]] bool account_for_rest(Shard& books, Node& node,
+// What few removals need: those of held nodes, of maps with sizes, and of Bytes.
+[[gnu::cold, gnu::noinline]] void account_for_rest(const Locked& lock, Shard& books, Node& node,
                                                    Fate fate) noexcept MAGAZINE_LOCKED {
   CacheCore& cache = CacheCore::of(books);
   const bool keeps_room = fate == Fate::kDetached && takes_room(cache, node);
@@ -23,7 +22,7 @@ namespace {
   if (is_oversized) books.add_oversized(Usage::of(node), -1);
   if (cache.keeps_sizes) books.add_size(size_of(cache, node), -1);
   if (cache.type.is_bytes) mark_unmovable(node);
-  return keeps_room || is_oversized;
+  if ((keeps_room || is_oversized) && lock.has_all()) cache.rebalance_upwards();
 }
 
 }  // namespace
@@ -61,11 +60,9 @@ void account_for_removal(WriteLock& lock, CacheCore& cache, Node& node, Cause ca
   lock.removed += usage;
   ++books.turnover.departures[static_cast<size_t>(cause)];
   MAGAZINE_ASSERT(fate == Fate::kDetached || node.get(Node::kExempt) == 0);
-  const bool is_corrected =
-      (fate == Fate::kDetached || cache.has_removal_hook) && account_for_rest(books, node, fate);
+  if (fate == Fate::kDetached || cache.has_removal_hook) account_for_rest(lock, books, node, fate);
 
   lock.unqueue(home, node, cause);  // From here on, a holder's release may free it.
-  if (is_corrected && lock.has_all()) cache.rebalance_upwards();
   if (lock.is_shared()) Account::note_loss(books, usage.heft);
   if (++books.free_slots > books.most_free_slots || books.is_under_reservation) lock.defer(books);
   if (fate != Fate::kDoomed) return;
