@@ -49,7 +49,7 @@ Ages::Ages(const CacheOptions& options)
 
 int64_t Ages::max_age_of(const Annex& annex) const {
   const int64_t own = annex.max_age;
-  const int64_t age = own != Annex::kCacheMaxAge ? own : max_age();
+  const int64_t age = own >= 0 ? own : max_age();
   return is_uneven_ ? shortened(age, annex) : age;
 }
 
@@ -59,13 +59,15 @@ Rank Ages::deadline_of(const Annex& annex) const {
   const int64_t born = annex.born;
   const Rank by_age = deadline_from(born, max_age_of(annex));
   if (!is_uneven_) return by_age;
-  return std::min(by_age, deadline_from(static_cast<const LongAnnex&>(annex).used, max_idle_of(annex)));
+  return std::min(by_age,
+                  deadline_from(static_cast<const LongAnnex&>(annex).used, max_idle_of(annex)));
 }
 
 [[gnu::noinline]] bool Ages::confirm_expired(Annex& annex, int64_t now) const {
   return confirm_passed(
              annex.born, [&] { return max_age_of(annex); }, now) ||
-         (has_max_idle() && confirm_passed(as_long(annex).used, [&] { return max_idle_of(annex); }, now));
+         (has_max_idle() &&
+          confirm_passed(as_long(annex).used, [&] { return max_idle_of(annex); }, now));
 }
 
 // Forwards only: a thread that read the clock and was then descheduled must not age the entry.
@@ -101,8 +103,10 @@ Annex& Ages::give_age(Node& node, int64_t now) const {
     const auto draw = static_cast<uint32_t>(absl::HashOf(node.key().hash(), &node, now));
     annex.jitter = static_cast<uint32_t>((uint64_t{draw} * jitter_) >> 32);
   }
+  if (is_uneven_) annex.max_age.store(Annex::kUnevenMaxAge, std::memory_order_relaxed);
   annex.used.store(now, std::memory_order_relaxed);
-  annex.refresh_at.store(later_by(now, shortened(refresh_after_, annex)), std::memory_order_relaxed);
+  annex.refresh_at.store(later_by(now, shortened(refresh_after_, annex)),
+                         std::memory_order_relaxed);
 }
 
 void Ages::set_refresh_after(LongAnnex& annex, int64_t refresh_after) {

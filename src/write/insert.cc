@@ -91,16 +91,17 @@ bool finish_load(const Draft& draft, const Write& write) MAGAZINE_LOCKED {
 
 Ref publish_inline(Draft& draft, const Write& write) {
   CacheCore& cache = draft.cache();
+  PoolCore& pool = cache.pool;
   const Caller caller(cache, write.site);
   Worker& worker = caller.worker();
-  IntakeReport report(draft, worker);
+  const IntakeReport report(cache, draft.weight(), worker);
   if (cache.is_tapped()) [[unlikely]] {
     tell_tap(Touch::kWrite, draft.node());
   }
   if (worker.stamper.is_contending()) cache.index.prefetch_for_write(draft.hash());
 
   // Lock a stripe, and make sure of all the memory that will be needed.
-  WriteLock lock(cache.pool, &worker, draft.born());
+  WriteLock lock(pool, &worker, draft.born());
   Shard* own = cache.shard(lock.stripe());
   const bool is_light =
       own != nullptr && own->free_slots > 0 && cache.is_light(draft.weight()) && !draft.lacks_age();
@@ -108,7 +109,7 @@ Ref publish_inline(Draft& draft, const Write& write) {
   if (!is_light) draft.ensure_age();
   if (cache.history() != nullptr) learn_from_logs(lock, worker);
   shard.order.reserve();
-  if (draft.has_age()) shard.deadlines.reserve(Ages::has_own_age(draft.annex()));
+  if (draft.has_age()) shard.deadlines.reserve(draft.annex().max_age);
 
   // See what the key has, under its lock.
   KeyLock key(cache.index, lock.lane(), draft.hash());
@@ -128,7 +129,8 @@ Ref publish_inline(Draft& draft, const Write& write) {
 
   // Nothing fails from here on. Any other write of the key would have superseded a load.
   if (write.flight == nullptr) cache.supersede_load(draft.node(), draft.hash());
-  const bool is_wanted = (write.flight == nullptr || finish_load(draft, write)) && !cache.is_closed();
+  const bool is_wanted =
+      (write.flight == nullptr || finish_load(draft, write)) && !cache.is_closed();
   const auto cause = [fresh] { return fresh != nullptr ? Cause::kReplaced : Cause::kExpired; };
   if (!is_wanted || draft.is_fleeting()) [[unlikely]] {
     if (is_wanted && old != nullptr) erase_locked(lock, std::move(key), *old, cause());

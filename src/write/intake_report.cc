@@ -16,22 +16,23 @@ constexpr uint64_t kBytesPerReport = 16 << 10;
 
 }  // namespace
 
-[[gnu::noinline]] void IntakeReport::count(const Draft& draft, Worker& worker) noexcept {
-  Intake& intake = draft.cache().pool.intake;
-  worker.unreported_bytes += std::min(draft.weight(), uint64_t{1} << 48);  // Sums must not wrap.
+[[gnu::noinline]] Shard* IntakeReport::count(CacheCore& cache, uint64_t weight, Worker& worker) noexcept {
+  Intake& intake = cache.pool.intake;
+  worker.unreported_bytes += std::min(weight, uint64_t{1} << 48);  // Sums must not wrap.
   const bool is_due = worker.unreported_bytes >= kBytesPerReport;
   if (is_due) {
     intake.spend(std::exchange(worker.unreported_bytes, 0));
     catch_up_with_trims();
   }
-  if (!intake.wants_help() && !(is_due && intake.is_spent())) return;
-  root_ = &draft.cache().root().first_shard();
-  Lifetime::keep(*root_);
+  if (!intake.wants_help() && !(is_due && intake.is_spent())) return nullptr;
+  Shard& root = cache.root().first_shard();
+  Lifetime::keep(root);
+  return &root;
 }
 
-[[gnu::noinline]] void IntakeReport::assist() noexcept {
-  const KeepAlive keep(*root_);
-  Lifetime::let_go(*root_);
+[[gnu::noinline]] void IntakeReport::assist(Shard& root) noexcept {
+  const KeepAlive keep(root);
+  Lifetime::let_go(root);
   PoolCore& pool = keep.cache().pool;
   if (pool.intake.wants_help()) {
     WriteLock lock(pool);
