@@ -14,6 +14,7 @@
 
 namespace {
 
+using magazine::Bytes;
 using magazine::Cache;
 using magazine::Entry;
 using magazine::Key;
@@ -42,7 +43,7 @@ void log_in(Cache<User>& users, int id) {
   const auto user = users.hold(Key::of("tenant", id % 4, id), User{"ada"});
 }
 
-void serve_page(Cache<std::string>& pages, int number) {
+void serve_page(Cache<Bytes>& pages, int number) {
   const auto render = [] { return std::string(4 * kKiB, 'x'); };
   const auto page = pages.load(json{{"path", "/news"}, {"page", number}}, render);
 }
@@ -77,7 +78,7 @@ void load_once(Cache<User>& users) {
 }
 
 // The monitor finds a container's limit by itself. Here it is given one.
-void run_short_of_memory(magazine::Pool& pool, Cache<std::string>& pages) {
+void run_short_of_memory(magazine::Pool& pool, Cache<Bytes>& pages) {
   const magazine::MemoryMonitor monitor(pool, {.max_resident = 48 * kMiB});
   const auto crawl_and_show = [&](const char* when) {
     for (int number = 0; number < 20'000; ++number) {
@@ -96,7 +97,7 @@ void run_short_of_memory(magazine::Pool& pool, Cache<std::string>& pages) {
 }
 
 // Readers favour the first of 30,000 pages, of which about half fit.
-void ask_about_memory(magazine::Pool& pool, Cache<std::string>& pages) {
+void ask_about_memory(magazine::Pool& pool, Cache<Bytes>& pages) {
   const magazine::Profiler profiler(pool);
   std::minstd_rand random;
   for (int request = 0; request < 300'000; ++request) {
@@ -114,7 +115,7 @@ void ask_about_memory(magazine::Pool& pool, Cache<std::string>& pages) {
 int main() {
   magazine::Pool pool({.max_bytes = 64 * kMiB});
   auto users = pool.cache<User>("users", {.reserved_heft = 2 * kMiB});
-  auto pages = pool.cache<std::string>("pages");
+  auto pages = pool.cache<Bytes>("pages");
   auto thumbs = pages.cache<Image>("thumbs", {.max_bytes = 8 * kMiB});
 
   {

@@ -130,6 +130,11 @@ HttpServer::HttpServer(const magazine::Pool& pool, Service& service)
   post("/query", [&service](const Request& request, Response& response) {
     reply(response, service.query(request.body), kJson);
   });
+  post("/strike", [&service](const Request& request, Response& response) {
+    const absl::Status status = service.strike(form_field(request, "prime"));
+    if (!status.ok()) return reply(response, status);
+    reply(response, std::string("struck\n"));
+  });
   http_.Get("/files/(.*)", [&service](const Request& request, Response& response) {
     reply(response, service.read_file(request.matches[1]));
   });

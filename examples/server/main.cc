@@ -22,6 +22,7 @@ constexpr const char* kThingsToTry = R"(Listening on $0. Try:
   curl $0/whoami -H "Authorization: Bearer $$token"
   curl -X POST $0/logout -H "Authorization: Bearer $$token"
   curl $0/query -d '{"from": 1, "to": 10000000}'
+  curl $0/strike -d prime=7
   curl $0/files/$1
   curl $0/metrics
   curl $0/audit

@@ -53,6 +53,19 @@ absl::StatusOr<int64_t> PrimeTable::count(int64_t from, int64_t to) {
   return total;
 }
 
+absl::Status PrimeTable::strike(int64_t prime) {
+  const std::shared_lock use(in_use_);
+  if (is_closed_) return absl::UnavailableError("the database is closed");
+  if (absl::Status status = fill(prime / kBlockSize); !status.ok()) return status;
+  const std::lock_guard lock(mutex_);
+  const auto erase = prepare("DELETE FROM primes WHERE n = ?1");
+  if (!erase.ok()) return erase.status();
+  sqlite3_bind_int64(erase->get(), 1, prime);
+  if (sqlite3_step(erase->get()) != SQLITE_DONE) return failure();
+  if (sqlite3_changes(database_.get()) > 0) return absl::OkStatus();
+  return absl::NotFoundError(absl::StrCat(prime, " is no prime, or has been struck already"));
+}
+
 void PrimeTable::close() {
   const std::lock_guard alone(in_use_);
   is_closed_ = true;

@@ -23,6 +23,9 @@ class PrimeTable {
   // How many primes there are from `from` to `to`, both included. Neither may be negative.
   absl::StatusOr<int64_t> count(int64_t from, int64_t to);
 
+  // Deletes a prime's row, for as long as this table lives. NotFound if there is none.
+  absl::Status strike(int64_t prime);
+
   // Waits for the counts in progress and gives up the database. Later ones are Unavailable.
   void close();
 

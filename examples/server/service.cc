@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <utility>
 
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "magazine/magazine.h"
 #include "server/local_logins.h"
@@ -13,6 +14,9 @@ namespace {
 
 using namespace std::chrono_literals;
 using magazine::Key;
+
+constexpr int64_t kLargest = 50'000'000;
+constexpr int64_t kMillion = 1'000'000;
 
 // A closed cache still hands values back, uncached, so turning requests away is up to us.
 absl::Status down(const char* name) {
@@ -25,20 +29,29 @@ std::unique_ptr<Logins> make_logins(magazine::Pool& pool,
   return std::make_unique<LocalLogins>(pool);
 }
 
+// A result is tagged with each million of numbers that it has read.
+Key tag_of_million(int64_t million) { return Key::of("primes", million); }
+
 // The slow work that is worth caching.
-absl::StatusOr<std::string> count_primes(PrimeTable& table, const Key& key) {
-  constexpr size_t kLargest = 50'000'000;
+absl::StatusOr<magazine::Item<std::string>> count_primes(PrimeTable& table, const Key& key) {
   const nlohmann::json range = key.json();
   for (const char* name : {"from", "to"}) {
     if (!range.contains(name) || !range[name].is_number_integer() || range[name] < 0 ||
-        range[name] > kLargest) {
+        range[name] > static_cast<uint64_t>(kLargest)) {
       return absl::InvalidArgumentError(
           absl::StrCat("a query needs \"", name, "\", a whole number from 0 to ", kLargest));
     }
   }
-  const absl::StatusOr<int64_t> primes = table.count(range["from"], range["to"]);
+  const int64_t from = range["from"];
+  const int64_t to = range["to"];
+  const absl::StatusOr<int64_t> primes = table.count(from, to);
   if (!primes.ok()) return primes.status();
-  return absl::StrCat("{\"primes\":", *primes, ",\"query\":", key.str(), "}\n");
+  magazine::Item<std::string> result{
+      .value = absl::StrCat("{\"primes\":", *primes, ",\"query\":", key.str(), "}\n")};
+  for (int64_t million = from / kMillion; million <= to / kMillion; ++million) {
+    result.tags.push_back(tag_of_million(million));
+  }
+  return result;
 }
 
 }  // namespace
@@ -79,6 +92,19 @@ absl::StatusOr<std::string> Service::query(const std::string& json) {
   const auto result = queries_.load(*key, [&] { return count_primes(primes_, *key); });
   if (!result.ok()) return result.status();
   return result->value();
+}
+
+absl::Status Service::strike(const std::string& prime) {
+  if (queries_.closed()) return down("queries");
+  int64_t number = 0;
+  if (!absl::SimpleAtoi(prime, &number) || number < 0 || number > kLargest) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("a strike needs a whole number from 0 to ", kLargest, ", as in prime=7"));
+  }
+  absl::Status status = primes_.strike(number);
+  // After the write, so that a count which read the old rows is not cached either.
+  if (status.ok()) queries_.invalidate(tag_of_million(number / kMillion));
+  return status;
 }
 
 absl::StatusOr<std::string> Service::read_file(const std::string& path) {

@@ -31,6 +31,9 @@ class Service {
   // "queries": how many primes lie in a range, as {"from": 1, "to": 1000}. Each is worked out once.
   absl::StatusOr<std::string> query(const std::string& json);
 
+  // Leaves a prime out of all later counts, until the process ends.
+  absl::Status strike(const std::string& prime);
+
   // "files": the contents of a file in the folder, through at most 16 cached descriptors.
   absl::StatusOr<std::string> read_file(const std::string& path);
 

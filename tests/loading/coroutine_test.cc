@@ -45,7 +45,7 @@ asio::awaitable<void> fulfil(magazine::Promise<User> promise, int id) {
 asio::awaitable<Result> load_user(magazine::Cache<User>& users, int id) {
   const auto initiate = [&users, id](auto resume) {
     const auto loop = asio::get_associated_executor(resume);
-    const auto start = [&](magazine::Promise<User> promise) {
+    const auto start = [loop, id](magazine::Promise<User> promise) {
       asio::co_spawn(loop, fulfil(std::move(promise), id), asio::detached);
     };
     // `done` may run on any thread, so it only posts to the caller's loop.

@@ -343,6 +343,30 @@ TEST_F(ExampleServer, EqualQueriesAreLoadedOnce) {
   EXPECT_TRUE(StrContains(call("/metrics").body, "magazine_loads_total{cache=\"queries\"} 1\n"));
 }
 
+TEST_F(ExampleServer, AStrikeInvalidatesOnlyTheResultsThatDependOnIt) {
+  EXPECT_EQ(primes_between(1, 10), 4);
+  EXPECT_EQ(primes_between(999'980, 1'000'005), 2);
+  EXPECT_EQ(primes_between(2'000'000, 2'000'005), 1);
+
+  EXPECT_EQ(call("/strike", "prime=1000003").status, 200);
+  EXPECT_EQ(stats_of("queries").count, 2U);
+  EXPECT_EQ(primes_between(999'980, 1'000'005), 1);
+  EXPECT_EQ(primes_between(1, 10), 4);
+  EXPECT_EQ(primes_between(2'000'000, 2'000'005), 1);
+  EXPECT_EQ(stats_of("queries").loads, 4U);
+}
+
+TEST_F(ExampleServer, BadStrikeGetsTheReasonAndChangesNothing) {
+  EXPECT_EQ(call("/strike", "prime=7").status, 200);
+  EXPECT_EQ(primes_between(1, 10), 3);
+  EXPECT_EQ(call("/strike", "prime=7").status, 404);
+  EXPECT_EQ(call("/strike", "prime=8").body, "8 is no prime, or has been struck already\n");
+  for (const char* body : {"", "prime=-3", "prime=2.5", "prime=50000017", "prime=2 OR 1"}) {
+    EXPECT_EQ(call("/strike", body).status, 400) << body;
+  }
+  EXPECT_EQ(stats_of("queries").count, 1U);
+}
+
 TEST_F(ExampleServer, TheProfileIsAPageInWhichKeysStayText) {
   for (int i = 0; i < 3; ++i) call("/query", R"({"from":1,"to":9,"by":"<script>"})");
   const httplib::Response page = call("/profile");
