@@ -121,20 +121,20 @@ struct Row {
 };
 
 constexpr Row kRows[] = {
-    {"hit", "Hit", 258, [] { holds(Keys::kCached, sub_cache()); }},
-    {"hit-age", "Hit with `max_age`", 340,
+    {"hit", "Hit", 246, [] { holds(Keys::kCached, sub_cache()); }},
+    {"hit-age", "Hit with `max_age`", 330,
      [] { holds(Keys::kCached, sub_cache({.max_age = kAge})); }},
-    {"miss", "Miss", 1287, [] { holds(Keys::kNew, sub_cache()); }},
-    {"miss-age", "Miss with `max_age`", 1554,
+    {"miss", "Miss", 1083, [] { holds(Keys::kNew, sub_cache()); }},
+    {"miss-age", "Miss with `max_age`", 1275,
      [] { holds(Keys::kNew, sub_cache({.max_age = kAge})); }},
-    {"miss-on-remove", "Miss with `on_remove`", 1767, misses_with_on_remove},
-    {"miss-adaptive", "Adaptive miss", 2093,
+    {"miss-on-remove", "Miss with `on_remove`", 1534, misses_with_on_remove},
+    {"miss-adaptive", "Adaptive miss", 1786,
      [] { holds(Keys::kNew, sub_cache({.policy = Policy::kAdaptive})); }},
-    {"load", "`load` of a 100-byte string in a byte pool", 2293, loads},
-    {"put", "`put` over a cached key", 914, overwrites},
-    {"no-tag", "`put` of a new key in an `Item`", 1100, [] { puts_with_tags(0); }},
-    {"one-tag", "The same with a tag of its own", 1900, [] { puts_with_tags(1); }},
-    {"five-tags", "The same with five", 3900, [] { puts_with_tags(5); }},
+    {"load", "`load` of a 100-byte string in a byte pool", 2243, loads},
+    {"put", "`put` over a cached key", 829, overwrites},
+    {"no-tag", "`put` of a new key in an `Item`", 1247, [] { puts_with_tags(0); }},
+    {"one-tag", "The same with a tag of its own", 2368, [] { puts_with_tags(1); }},
+    {"five-tags", "The same with five", 5203, [] { puts_with_tags(5); }},
 };
 
 double instructions_a_request(const Row& row) {

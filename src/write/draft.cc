@@ -107,7 +107,11 @@ void make_bytes(Draft& draft, const Bytes::Fill& fill) { draft.make_bytes(fill);
     stand_in.note_size(cache.node_size);
     retire(cache.pool, stand_in);  // An audit may be reading it.
   } else {
-    ::operator delete(Node::dismantle(&stand_in));
+    stand_in.note_size(cache.node_size);
+    const size_t bytes = stand_in.noted_size();
+    void* memory = Node::dismantle(&stand_in);
+    SpareNodes* spares = own_spares(cache);
+    if (spares == nullptr || !spares->try_keep(memory, bytes)) ::operator delete(memory);
   }
   end_paged_draft(cache, counted_bytes);
 }

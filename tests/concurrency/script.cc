@@ -283,6 +283,7 @@ History play(const Script& script, absl::FunctionRef<void(const Tasks&)> run) {
     const ForcedStripes forced(stage.stripes);
     for (int scope = 0; scope < kScopes && stage.was_full; ++scope) {
       let_stripes_evict(caches.scope(scope), stage.stripes);
+      if (stage.popular) spare_later_inserts(caches.scope(scope));
     }
     Relaxed<uint64_t> clock;
     std::deque<Player> players;

@@ -18,4 +18,12 @@ inline void let_stripes_evict(Scope& scope, uint32_t stripes) {
   cache.set_horizon(internal::kNever - 1);
 }
 
+// Narrows that to the entries which the cache has now. A stripe whose entries have all been hit
+// would otherwise find its own insert first, and take all the stripes.
+inline void spare_later_inserts(Scope& scope) {
+  internal::CacheCore& cache = internal::Access::core(scope);
+  const internal::Locked lock(cache.pool);
+  cache.set_horizon(cache.pool.clock.take(2));
+}
+
 }  // namespace magazine::test

@@ -14,7 +14,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-class Jitter : public Loading {
+class Jitter : public TimedLoading {
  public:
   static constexpr int kKeys = 1000;
 
@@ -78,7 +78,7 @@ TEST_F(Jitter, MustBeFromZeroToOne) {
   EXPECT_GT(cache.put(1, 1).expires_in(), 0s);
 }
 
-TEST_F(Loading, AnItemIsRefreshedAfterItsOwnTime) {
+TEST_F(TimedLoading, AnItemIsRefreshedAfterItsOwnTime) {
   Cache<int> cache = pool.cache<int>("", {.refresh_after = 1h});
   cache.put(1, Item<int>{.value = 1, .max_age = 5min, .refresh_after = 4min});
   cache.update(1, [](const int* old) { return *old + 1; });
@@ -90,7 +90,7 @@ TEST_F(Loading, AnItemIsRefreshedAfterItsOwnTime) {
   EXPECT_EQ(outcome_of(cache.load(1, must_not_load)), "3");
 }
 
-TEST_F(Loading, AnItemsRefreshAfterNeedsTheCachesOwn) {
+TEST_F(TimedLoading, AnItemsRefreshAfterNeedsTheCachesOwn) {
   Cache<int> cache = pool.cache<int>("plain", {.max_idle = 1h});
   cache.put(1, 1);
   const auto put = [&] { cache.put(1, Item<int>{.value = 2, .refresh_after = 1s}); };
@@ -98,7 +98,7 @@ TEST_F(Loading, AnItemsRefreshAfterNeedsTheCachesOwn) {
   EXPECT_EQ(cached(cache, 1), 1);
 }
 
-class LoadDeadline : public Loading {
+class LoadDeadline : public TimedLoading {
  public:
   Cache<int> cache = pool.cache<int>("", {.refresh_after = 1h, .load_deadline = 10s});
 };
