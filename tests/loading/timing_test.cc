@@ -14,6 +14,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
+class TimedLoading : public Loading {};
+
 class Jitter : public TimedLoading {
  public:
   static constexpr int kKeys = 1000;
