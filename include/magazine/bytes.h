@@ -50,7 +50,8 @@ class Bytes {
   // cached. A loader's Fill is written after the loader has returned.
   template <std::invocable<std::span<char>> Write>
   static Fill fill(size_t size, Write write) {
-    if constexpr (std::copy_constructible<Write>) {
+    // A lambda that has captured a vector of unique_ptrs claims that it can be copied.
+    if constexpr (std::is_trivially_copy_constructible_v<Write>) {
       return {size, std::move(write)};
     } else {
       return {size, [shared = std::make_shared<Write>(std::move(write))](std::span<char> place) {

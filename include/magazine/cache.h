@@ -80,7 +80,7 @@ class Cache : public Scope {
   // used only on a miss. The default heft is the weigher's answer, else in a byte pool
   // owned_bytes(value), else 0. In a byte pool, a value that has none of them is a
   // std::logic_error.
-  template <internal::ConvertsTo<V> U = internal::Braced<V>>
+  template <internal::InitialValueFor<V> U = internal::Braced<V>>
   [[gnu::always_inline]] Entry<V> hold(const KeyArg& key, U&& initial,
                                        std::optional<uint64_t> heft = std::nullopt) {
     return find_or_insert(key, heft, std::forward<U>(initial));
@@ -244,16 +244,20 @@ class Cache : public Scope {
   [[gnu::always_inline]] Entry<V> insert(const KeyArg& key, uint64_t hash,
                                          const std::optional<uint64_t>& heft,
                                          internal::IfPresent if_present, Args&&... args) {
-    const auto construct = [&](void* place) {
-      internal::construct<V>(place, std::forward<Args>(args)...);
-    };
     if constexpr (internal::kIsBytes<V>) {
-      const auto with_terms = [&](void* place, internal::Terms& terms) {
-        terms.heft = heft;
-        construct(place);
+      const auto construct = [&](void* place, internal::Terms& terms) {
+        if constexpr (sizeof...(Args) == 1) {
+          internal::construct_given<V>(place, terms, std::forward<Args>(args)...);
+        } else {
+          internal::construct<V>(place, std::forward<Args>(args)...);
+        }
+        if (heft) terms.heft = heft;
       };
-      return Entry<V>(internal::put(core(), KeyArg(key, key.site(), hash), with_terms, if_present));
+      return Entry<V>(internal::put(core(), KeyArg(key, key.site(), hash), construct, if_present));
     } else {
+      const auto construct = [&](void* place) {
+        internal::construct<V>(place, std::forward<Args>(args)...);
+      };
       internal::Insertion insertion{construct, heft, if_present};
       const internal::Pin pin =
           internal::insert(core(), internal::PackedKey(key.view()), hash, key.site(), insertion);

@@ -46,18 +46,23 @@ Waiter::News Waiter::sleep_until(Deadline deadline) {
   return std::exchange(news_, News::kNone);
 }
 
+// For the latest load of the key, since the others may have hung. Returns false in a cycle.
+bool Waiter::try_begin_wait() {
+  Flight* latest = flight_;
+  while (latest->overtaker_ != nullptr) latest = latest->overtaker_;
+  return !latest->task_ || wait_.try_begin(*latest->task_);
+}
+
 // A batch joins many loads, but is waiting for only one at a time.
 Waiter::End Waiter::wait(Deadline deadline) {
-  News news = News::kMoved;
-  while (news == News::kMoved) {
+  News news = News::kOvertaken;
+  while (news == News::kOvertaken) {
     {
       const std::lock_guard lock(flights_.mutex_);
-      if (flight_ != nullptr && flight_->task_ && !wait_.try_begin(*flight_->task_)) {
-        return End::kInCycle;
-      }
-      // It now waits for the right thread, however often it has moved.
+      if (flight_ != nullptr && !try_begin_wait()) return End::kInCycle;
+      // It now waits for the right thread, however often its load has been overtaken.
       const std::lock_guard sleep(sleep_);
-      if (news_ == News::kMoved) news_ = News::kNone;
+      if (news_ == News::kOvertaken) news_ = News::kNone;
     }
     news = sleep_until(deadline);
   }
@@ -144,29 +149,58 @@ uint64_t FlightTable::oldest_beginning() const {
   return oldest;
 }
 
-// Each is woken, so that it can tell the wait graph which thread it now waits for.
-[[gnu::noinline]] void Flights::move_waiters(Flight& from, Flight& to) noexcept {
-  while (Waiter* waiter = from.waiters_) {
-    waiter->leave();
-    waiter->join(to);
-    waiter->wake(Waiter::News::kMoved);
+// Each waiter is woken, so that it can tell the wait graph which thread it now waits for.
+[[gnu::noinline]] void Flights::overtake(Flight& earlier, Flight& flight) noexcept {
+  earlier.overtaker_ = &flight;
+  flight.overtaken_ = &earlier;
+  for (Flight* each = &earlier; each != nullptr; each = each->overtaken_) {
+    for (Waiter* waiter = each->waiters_; waiter != nullptr; waiter = waiter->next_) {
+      waiter->wait_.end();
+      waiter->wake(Waiter::News::kOvertaken);
+    }
   }
 }
 
-bool Flights::start(Flight& flight, absl::FunctionRef<void(Flight&)> join,
-                    absl::FunctionRef<void(Flight&)> take_over) noexcept {
+// The later load may end before these waiters have their outcome, so they stop waiting for it.
+[[gnu::noinline]] void Flights::leave_overtaker(Flight& flight) noexcept {
+  std::exchange(flight.overtaker_, nullptr)->overtaken_ = nullptr;
+  for (Waiter* waiter = flight.waiters_; waiter != nullptr; waiter = waiter->next_) {
+    waiter->wait_.end();
+  }
+}
+
+[[gnu::noinline]] void Flights::gather_callers(Flight& flight) noexcept {
+  for (Flight* each = &flight; (each = std::exchange(each->overtaken_, nullptr)) != nullptr;) {
+    each->overtaker_ = nullptr;
+    flight.take_replies_of(*each);
+    while (Waiter* waiter = each->waiters_) {
+      waiter->leave();
+      waiter->join(flight);
+      waiter->wake(Waiter::News::kOvertaken);
+    }
+  }
+}
+
+// From here on, no caller joins it or is taken from it.
+void Flights::end(Flight& flight) noexcept {
+  unlist(flight);
+  note_end(flight);
+  if (flight.overtaker_ != nullptr) leave_overtaker(flight);
+  if (flight.overtaken_ != nullptr) gather_callers(flight);
+}
+
+bool Flights::start(Flight& flight, absl::FunctionRef<void(Flight&)> join) noexcept {
   const CacheCore& cache = flight.cache_;
   const std::lock_guard lock(mutex_);
   flight.epoch_ = cache.epoch();
   flight.beginning_ = cache.pool.invalidations.count();
   yield_point("load.beginning");
   if (Flight* present = find(cache, flight.key_, flight.hash_)) {
-    if (later_by(present->started_at, cache.load_deadline) <= flight.started_at) {
-      move_waiters(*present, flight);
-      take_over(*present);
-    } else if (present->epoch_ == flight.epoch_) {
+    const bool is_overdue = later_by(present->started_at, cache.load_deadline) <= flight.started_at;
+    if (!is_overdue && !present->is_superseded_ && present->epoch_ == flight.epoch_) {
       return join(*present), false;
     }
+    if (cache.load_deadline != kNever) overtake(*present, flight);
     unlist(*present);
   }
   list(flight);
@@ -176,11 +210,10 @@ bool Flights::start(Flight& flight, absl::FunctionRef<void(Flight&)> join,
 
 bool Flights::finish(Flight& flight) noexcept {
   const std::lock_guard lock(mutex_);
-  const bool was_listed = flight.is_listed_;
-  unlist(flight);
-  note_end(flight);
+  const bool is_latest = flight.is_listed_ && !flight.is_superseded_;
+  end(flight);
   flight.is_alone_ = flight.waiters_ == nullptr;
-  return was_listed && !flight.epoch_.is_clearing() && flight.epoch_ == flight.cache_.epoch();
+  return is_latest && !flight.epoch_.is_clearing() && flight.epoch_ == flight.cache_.epoch();
 }
 
 template <class Deliver>
@@ -203,8 +236,7 @@ void Flights::succeed(Flight& flight, Node& node) noexcept {
 
 void Flights::fail(Flight& flight, const absl::Status& failure) noexcept {
   const std::lock_guard lock(mutex_);
-  unlist(flight);
-  note_end(flight);
+  end(flight);
   wake_all(flight, [&failure](Waiter& waiter) { waiter.failure_ = unshared_copy(failure); });
 }
 
@@ -212,7 +244,7 @@ void Flights::fail(Flight& flight, const absl::Status& failure) noexcept {
                                           uint64_t hash) noexcept {
   if (count_.load(std::memory_order_relaxed) == 0) return;
   const std::lock_guard lock(mutex_);
-  if (Flight* flight = find(cache, key, hash)) unlist(*flight);
+  if (Flight* flight = find(cache, key, hash)) flight->is_superseded_ = true;
 }
 
 }  // namespace magazine::internal

@@ -8,6 +8,11 @@
 // does close().
 //
 // invalidate() supersedes none, since their tags are not known yet: see invalidations.h.
+//
+// In a cache with a load_deadline, a load that starts while its key has another *overtakes* that
+// one, which may have hung. A load that ends answers its own callers and those of all that it has
+// overtaken. So a caller waits neither for a hung load nor for an endless series of slow ones, and
+// never gets a value from a load older than the one that it joined.
 
 #pragma once
 
@@ -54,6 +59,8 @@ class Flight {
       : cache_(cache), key_(key), hash_(hash) {
     if (ended_by == EndedBy::kThisThread) task_.emplace();
   }
+  Flight(const Flight&) = delete;
+  Flight& operator=(const Flight&) = delete;
 
   // Invalidations::count() when it last tried to start.
   uint64_t beginning() const { return beginning_; }
@@ -61,9 +68,15 @@ class Flight {
   // By the pool's clock. It is read only in a cache that has a load_deadline.
   int64_t started_at = 0;
 
+ protected:
+  ~Flight() = default;
+
  private:
   friend class Flights;
   friend class Waiter;
+
+  // For the callers that are no Waiters. It runs under the mutex of its Flights.
+  virtual void take_replies_of(Flight& overtaken) noexcept = 0;
 
   const CacheCore& cache_;
   const KeyView key_;
@@ -75,22 +88,24 @@ class Flight {
   Flight** link_ = nullptr;
   uint64_t beginning_ = 0;
 
+  Flight* overtaken_ = nullptr;
+  Flight* overtaker_ = nullptr;
+
   std::optional<Task> task_;
   Waiter* waiters_ = nullptr;
-  Epoch epoch_;             // In which it began. Callers of a later one do not join it.
-  bool is_listed_ = false;  // It has neither finished nor been superseded by a write.
-  bool is_alone_ = false;   // It finished with no waiter. Only its leader uses this.
+  Epoch epoch_;                 // In which it began. Callers of a later one do not join it.
+  bool is_listed_ = false;      // It has not ended, and is its key's latest.
+  bool is_superseded_ = false;  // By a write.
+  bool is_alone_ = false;       // It finished with no waiter. Only its leader uses this.
 };
 
 // One part of a pool's flights, by hash. A chained table that cannot fail: without memory it gets
 // slower.
 class alignas(kCacheLine) Flights {
  public:
-  // Starts `flight` unless its key has one, and returns whether it did. Otherwise it passes that
-  // one to `join`. One that is past the load_deadline gives up its waiters instead, and is passed
-  // to `take_over`. Both run under the mutex.
-  bool start(Flight& flight, absl::FunctionRef<void(Flight&)> join,
-             absl::FunctionRef<void(Flight&)> take_over) noexcept;
+  // Starts `flight` unless its key has one to join, and returns whether it did. Otherwise it passes
+  // that one to `join`, under the mutex.
+  bool start(Flight& flight, absl::FunctionRef<void(Flight&)> join) noexcept;
 
   // Returns whether its value is still wanted. From here on, writes leave it alone.
   bool finish(Flight& flight) noexcept;
@@ -115,7 +130,10 @@ class alignas(kCacheLine) Flights {
   void grow() noexcept;
   void note_start(Flight& flight) noexcept;
   void note_end(Flight& flight) noexcept;
-  static void move_waiters(Flight& from, Flight& to) noexcept;
+  static void overtake(Flight& earlier, Flight& flight) noexcept;
+  static void leave_overtaker(Flight& flight) noexcept;
+  static void gather_callers(Flight& flight) noexcept;
+  void end(Flight& flight) noexcept;
 
   template <class Deliver>
   void wake_all(Flight& flight, Deliver deliver);
@@ -160,10 +178,11 @@ class Waiter {
   friend class Flights;
 
   // Why it has been woken.
-  enum class News : uint8_t { kNone, kMoved, kOutcome };
+  enum class News : uint8_t { kNone, kOvertaken, kOutcome };
 
   void join(Flight& flight);
   void leave();
+  bool try_begin_wait();
   void wake(News news);
   News sleep_until(Deadline deadline);
 

@@ -13,8 +13,8 @@
 namespace magazine::internal {
 
 // The one way to go through the entries of a subtree. It lists them a batch at a time, in order of
-// use. It keeps no node alive, or a slow
-// callback would keep the pool from freeing them: each is looked up again when its turn comes.
+// use. It keeps no node alive, or a slow callback would keep the pool from freeing them: each is
+// looked up again when its turn comes.
 class Snapshot {
  public:
   struct Item {

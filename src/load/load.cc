@@ -38,7 +38,7 @@ Load::Load(CacheCore& cache, const KeyArg& key, EndedBy ended_by)
       draft_(cache, key),
       key_(draft_.key()),
       flights_(cache.pool.need_flights()[draft_.hash()]),
-      flight_{{cache, key_, draft_.hash(), ended_by}, replies_} {
+      flight_(draft_, ended_by, replies_) {
   if (!cache.has_loaded) cache.has_loaded = true;
 }
 
@@ -52,12 +52,6 @@ void Load::with_key_locked(Act act) {
   KeyLock key(cache().index, &counters.worker, draft_.hash());
   act(key);
   if (is_leading_) counters.loads.bump();
-}
-
-bool Load::start(absl::FunctionRef<void(Flight&)> join) noexcept {
-  return flights_.start(flight_, join, [this](Flight& overdue) {
-    replies_.take_all(static_cast<FlightWithReplies&>(overdue).replies);
-  });
 }
 
 void Load::keep_own(std::unique_ptr<Done> done) noexcept {
@@ -82,7 +76,7 @@ Ref Load::begin(std::unique_ptr<Done>* done) {
     bool is_absent = false;
     with_key_locked([&](KeyLock& key) {
       is_absent = cache().is_closed() || key.find(key_) == nullptr;
-      is_leading_ = is_absent && start(join);
+      is_leading_ = is_absent && flights_.start(flight_, join);
       // The key's lock keeps other joiners out.
       if (is_leading_ && done != nullptr) keep_own(std::move(*done));
     });
@@ -99,7 +93,7 @@ void Load::begin_refresh(Node& present) {
     if (cache().is_closed() || !is_refresh_due(cache(), present) || key.find(key_) != &present) {
       return;
     }
-    is_leading_ = is_refresh_ = start([](Flight& /*other*/) {});
+    is_leading_ = is_refresh_ = flights_.start(flight_, [](Flight& /*other*/) {});
     if (is_refresh_) ++cache().refreshes;
     hold_off_refreshes(key, present, later_by(flight_.started_at, cache().load_deadline));
   });

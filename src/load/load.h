@@ -52,6 +52,7 @@ class Load {
   // The rest is for a leader. If one of these fails or throws, the load has failed with that cause.
   void show_to_audits() noexcept { draft_.show(site_); }
   absl::Status make(LoadInto loader);
+  void stop_counting_draft() noexcept { draft_.stop_counting(); }
   Ref publish(std::source_location site);
   absl::StatusOr<Ref> run(LoadInto loader);  // Both, timed.
   void fail(const absl::Status& failure) noexcept;
@@ -68,13 +69,19 @@ class Load {
   };
 
   // Nobody adds to its replies once it has succeeded or failed.
-  struct FlightWithReplies : Flight {
+  struct FlightWithReplies final : Flight {
+    FlightWithReplies(const Draft& draft, EndedBy ended_by, Replies& its_replies)
+        : Flight(draft.cache(), draft.key(), draft.hash(), ended_by), replies(its_replies) {}
+
+    void take_replies_of(Flight& overtaken) noexcept override {
+      replies.take_all(static_cast<FlightWithReplies&>(overtaken).replies);
+    }
+
     Replies& replies;
   };
 
   template <class Act>
   void with_key_locked(Act act);
-  bool start(absl::FunctionRef<void(Flight&)> join) noexcept;
   void keep_own(std::unique_ptr<Done> done) noexcept;
   CacheCore& cache() const { return keep_.cache(); }
 
@@ -83,7 +90,7 @@ class Load {
   const std::source_location site_;
   FinalReplies replies_;
   Draft draft_;
-  const KeyView key_;  // The node's, which outlasts the draft.
+  const KeyView key_;  // The draft's first node's, which lasts as long as this.
   Flights& flights_;
   FlightWithReplies flight_;
   std::optional<Waiter> waiter_;

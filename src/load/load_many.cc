@@ -69,8 +69,8 @@ class BatchLoad {
   void wait_for_joined(Deadline deadline, std::vector<Lookup>& outdated) {
     for (KeyLoad& each : joined_) {
       const absl::StatusOr<Ref> outcome = attempt([&] { return each.load.wait(deadline); });
-      const bool is_outdated = outcome.ok() && outcome->node == nullptr;
-      is_outdated ? outdated.push_back({each.position, nullptr}) : give(each.position, outcome);
+      const bool loads_again = outcome.ok() && outcome->node == nullptr;
+      loads_again ? outdated.push_back({each.position, nullptr}) : give(each.position, outcome);
     }
     joined_.clear();
   }
@@ -134,6 +134,7 @@ class BatchLoad {
   }
 
   void publish(KeyLoad& each) {
+    each.load.stop_counting_draft();  // Or the batch would make room for its values twice.
     if (!each.load.is_leading()) return;
     const auto loaded = attempt([&] { return absl::StatusOr<Ref>(each.load.publish(site_)); });
     loaded.ok() ? give(each.position, loaded) : give_failure(each, loaded.status());

@@ -23,7 +23,8 @@ namespace internal {
 class Walk {
  public:
   Walk(CacheCore& scope, Held held, std::source_location site)
-      : pool_(scope.pool), call_(scope), held_(held), site_(site) {
+      : pool_(scope.pool), keep_(scope), held_(held), site_(site) {
+    const LongCall call(scope);
     reap(scope);
     caches_.keep(scope);
     Locked lock(pool_);
@@ -33,7 +34,7 @@ class Walk {
     }
     frozen_.for_each_queue(
         [](Shard& /*shard*/, uint32_t /*segment*/, auto& queue) { queue.freeze(); });
-    frozen_.pool = &pool_;
+    frozen_.scope = &scope;
     frozen_.for_each_queue([&](Shard& shard, uint32_t segment, auto& queue) MAGAZINE_LOCKED {
       for (uint32_t id = 0; id < queue.chunk_ids(); ++id) {
         const Chunk* chunk = queue.chunk_with(id);
@@ -84,8 +85,9 @@ class Walk {
   // A member, so that it also thaws them if the constructor throws.
   struct Frozen {
     ~Frozen() {
-      if (pool == nullptr) return;
-      const Locked lock(*pool);
+      if (scope == nullptr) return;
+      const LongCall call(*scope);
+      const Locked lock(scope->pool);
       for_each_queue([](Shard& /*shard*/, uint32_t /*segment*/, auto& queue) { queue.thaw(); });
     }
 
@@ -97,7 +99,7 @@ class Walk {
       }
     }
 
-    PoolCore* pool = nullptr;  // Null until they are.
+    CacheCore* scope = nullptr;  // Null until they are.
     std::vector<Shard*> shards;
   };
 
@@ -116,8 +118,9 @@ class Walk {
   }
 
   void open_first_chunk(Locked& lock) MAGAZINE_LOCKED {
-    if (heap_.capacity() < heap_.size() + Chunk::kSlots)
+    if (heap_.capacity() < heap_.size() + Chunk::kSlots) {
       heap_.reserve((2 * heap_.size()) + Chunk::kSlots);
+    }
     const Item item = pop();
     const auto segment = static_cast<uint32_t>(item.stamp_or_segment);
     const Chunk* chunk =
@@ -144,7 +147,7 @@ class Walk {
   }
 
   PoolCore& pool_;
-  const LongCall call_;
+  const KeepAlive keep_;  // No LongCall, since the user's other calls run while a walk lives.
   KeptCaches caches_;
   Frozen frozen_;
   const Held held_;

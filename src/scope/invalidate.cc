@@ -20,9 +20,10 @@ bool remove_batch(WriteLock& lock, Invalidation& call, TagIndex::Cursor& cursor)
     const TagList* tags = index != nullptr ? index->next(cursor) : nullptr;
     if (tags == nullptr) return false;
     CacheCore& cache = *tags->cache;
-    if (cache.is_within(call.scope) && !cache.is_closed()) {
+    if (cache.is_within(call.scope)) {
       if (!tags->contains(call.tag)) continue;
-      const Cause cause = is_expired(lock, *tags->node) ? Cause::kExpired : Cause::kRemoved;
+      Cause cause = is_expired(lock, *tags->node) ? Cause::kExpired : Cause::kRemoved;
+      if (cache.is_closed()) cause = Cause::kClosed;  // Its close() has yet to get here.
       if (cause == Cause::kRemoved) ++call.removed;
       remove_node(lock, *tags->node, cause);
     } else if (pool.caches_made <= UINT32_MAX) {  // Or two might have the same place in the index.

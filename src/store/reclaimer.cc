@@ -93,9 +93,9 @@ void Reclaimer::need_pages() {
   if (own.retired().bytes > own.retired().most_bytes) {
     NodeList retired = std::exchange(own.retired(), {}).nodes;
     nodes.take_all(retired);
-    set_quotas(own);
   }
   if (nodes.empty()) return;
+  set_quotas(own);
   free_nodes(nodes, &own, Fronts::kFill);
   free_tables(&own);
 }

@@ -84,7 +84,7 @@ std::span<char> Draft::move_to_pages(size_t size) {
   Node* paged = Node::create(cell.contents(), cache_, PackedKey(key()), annex_bytes);
   stand_in_ = std::exchange(node_, paged);
   value_ = ::new (paged->value(cache_.type)) Bytes(size);
-  counted_bytes_ = count_paged_draft(cache_, worker, cell);
+  counted_bytes_ = count_paged_draft(cache_, worker, cell, put_off_);
   return {static_cast<char*>(value_) + sizeof(Bytes), size};
 }
 
@@ -98,7 +98,7 @@ void make_bytes(Draft& draft, std::string_view bytes) { draft.make_bytes(bytes);
 void make_bytes(Draft& draft, const Bytes::Fill& fill) { draft.make_bytes(fill); }
 
 [[gnu::noinline]] void Draft::end_paged(Node* untaken, Node& stand_in, bool is_shown, Hold* record,
-                                        uint64_t counted_bytes) noexcept {
+                                        uint64_t counted_bytes, NodeList put_off) noexcept {
   CacheCore& cache = stand_in.cache();
   if (untaken != nullptr) {
     free_paged_draft(cache.pool, *untaken);
@@ -114,7 +114,10 @@ void make_bytes(Draft& draft, const Bytes::Fill& fill) { draft.make_bytes(fill);
     if (spares == nullptr || !spares->try_keep(memory, bytes)) ::operator delete(memory);
   }
   end_paged_draft(cache, counted_bytes);
+  if (!put_off.empty()) dispose(put_off);
 }
+
+void Draft::stop_counting() noexcept { end_paged_draft(cache_, std::exchange(counted_bytes_, 0)); }
 
 void Draft::complete(const std::optional<uint64_t>& heft) {
   has_value_ = true;

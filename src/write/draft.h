@@ -21,7 +21,7 @@ class Draft {
   Draft& operator=(const Draft&) = delete;
   ~Draft() {
     if (stand_in_ != nullptr) {
-      end_paged(node_, *stand_in_, is_shown_, record_, counted_bytes_);
+      end_paged(node_, *stand_in_, is_shown_, record_, counted_bytes_, put_off_);
     } else if (node_ != nullptr) {
       discard(*node_, has_value_, is_shown_, record_);
     }
@@ -46,6 +46,9 @@ class Draft {
   // These move the draft to the pool's own pages, where it has room for them.
   void make_bytes(std::string_view bytes);
   void make_bytes(const Bytes::Fill& fill);
+
+  // Ends count_paged_draft() before the draft ends. It may run callbacks.
+  void stop_counting() noexcept;
 
   uint64_t heft() const { return heft_; }
   uint64_t weight() const { return weight_; }  // The larger of its heft and its size.
@@ -81,7 +84,7 @@ class Draft {
  private:
   // These two take copies, so that a draft can stay in registers.
   static void end_paged(Node* untaken, Node& stand_in, bool is_shown, Hold* record,
-                        uint64_t counted_bytes) noexcept;
+                        uint64_t counted_bytes, NodeList put_off) noexcept;
   [[gnu::cold]] static void discard(Node& node, bool has_value, bool is_shown,
                                     Hold* record) noexcept;
   std::span<char> move_to_pages(size_t size);
@@ -96,6 +99,7 @@ class Draft {
   const Terms* terms_ = nullptr;
   Node* stand_in_ = nullptr;  // The node that it had before it moved, which loads and audits know.
   uint64_t counted_bytes_ = 0;  // See count_paged_draft().
+  NodeList put_off_;            // What that has evicted.
   uint64_t heft_ = 0;
   uint64_t weight_ = 0;
   int64_t born_ = kUnknownTime;

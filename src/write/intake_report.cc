@@ -16,7 +16,8 @@ constexpr uint64_t kBytesPerReport = 16 << 10;
 
 }  // namespace
 
-[[gnu::noinline]] Shard* IntakeReport::count(CacheCore& cache, uint64_t weight, Worker& worker) noexcept {
+[[gnu::noinline]] Shard* IntakeReport::count(CacheCore& cache, uint64_t weight,
+                                             Worker& worker) noexcept {
   Intake& intake = cache.pool.intake;
   worker.unreported_bytes += std::min(weight, uint64_t{1} << 48);  // Sums must not wrap.
   const bool is_due = worker.unreported_bytes >= kBytesPerReport;

@@ -122,13 +122,32 @@ bool count_overhead(CacheCore& root, OwnPages& pages) noexcept {
   }
 }
 
-// Returns whether that changed it.
+// Returns whether that changed it. A draft that ends meanwhile may see the old figure and leave it
+// alone, so the bytes are read again after each store.
 bool count_drafts_as(PoolCore& pool, uint64_t bytes, uint64_t limit) {
-  const uint64_t counted = pool.counted_draft_bytes;
-  const uint64_t step = bytes != 0 ? limit / kLimitPerDraftStep : 0;
-  if (std::max(bytes, counted) - std::min(bytes, counted) <= step) return false;
-  pool.counted_draft_bytes = std::min(bytes, limit / 2);
-  return true;
+  for (bool has_changed = false;; has_changed = true) {
+    bytes = std::min(bytes, limit / 2);
+    const uint64_t counted = pool.counted_draft_bytes;
+    const uint64_t step = bytes != 0 ? limit / kLimitPerDraftStep : 0;
+    if (std::max(bytes, counted) - std::min(bytes, counted) <= step) return has_changed;
+    yield_point("drafts.counting");
+    pool.counted_draft_bytes = bytes;
+    bytes = std::min(bytes, pool.drafted_bytes.load());
+  }
+}
+
+// One that may not fit at all must evict nothing.
+uint64_t make_room_for_drafts(CacheCore& cache, uint64_t bytes) noexcept {
+  PoolCore& pool = cache.pool;
+  const PageUpkeep upkeep(cache);
+  const uint64_t limit = cache.root().limit().heft;
+  if (bytes == 0 || !cache.counts_bytes || bytes > limit / 4) return 0;
+  // If room is being made, it helps, since the thread that began that may be descheduled.
+  if (count_drafts_as(pool, pool.drafted_bytes.fetch_add(bytes), limit) ||
+      pool.page_drainers != 0) {
+    count_overhead(cache.root(), *pool.reclaimer.pages());
+  }
+  return bytes;
 }
 
 }  // namespace
@@ -160,22 +179,18 @@ void free_paged_draft(PoolCore& pool, Node& node) noexcept {
   pool.reclaimer.pages()->free(one);
 }
 
-// One that may not fit at all must evict nothing.
-uint64_t count_paged_draft(CacheCore& cache, Worker& worker, const Cell& cell) noexcept {
-  PoolCore& pool = cache.pool;
+uint64_t count_paged_draft(CacheCore& cache, Worker& worker, const Cell& cell,
+                           NodeList& put_off) noexcept {
   worker.paged_turnover += cell.bytes();
   const bool is_small = cell.home == Cell::Home::kSlab || cell.home == Cell::Home::kMalloc;
-  if (is_small && !pool.reclaimer.pages()->is_due()) return 0;
+  if (is_small && !cache.pool.reclaimer.pages()->is_due()) return 0;
 
-  const PageUpkeep upkeep(cache);
-  const uint64_t limit = cache.root().limit().heft;
-  if (is_small || !cache.counts_bytes || cell.bytes() > limit / 4) return 0;
-  // If room is being made, it helps, since the thread that began that may be descheduled.
-  if (count_drafts_as(pool, pool.drafted_bytes.fetch_add(cell.bytes()), limit) ||
-      pool.page_drainers != 0) {
-    count_overhead(cache.root(), *pool.reclaimer.pages());
-  }
-  return cell.bytes();
+  uint64_t counted = 0;
+  Backlog backlog;
+  put_off_callbacks([&] { counted = make_room_for_drafts(cache, is_small ? 0 : cell.bytes()); },
+                    backlog);
+  put_off = backlog.disposals;
+  return counted;
 }
 
 void end_paged_draft(CacheCore& cache, uint64_t counted) noexcept {

@@ -30,8 +30,10 @@ void free_paged_draft(PoolCore& pool, Node& node) noexcept;
 
 // Hundreds of threads may each be writing a large value. So a large draft makes room for the
 // others' before it touches its pages, and these count it for as long as it is one. The first
-// returns what to pass to the second.
-uint64_t count_paged_draft(CacheCore& cache, Worker& worker, const Cell& cell) noexcept;
+// returns what to pass to the second. It leaves its victims' callbacks in `put_off`, since they
+// might change the bytes that are yet to be copied, or wait for the load that the draft is for.
+uint64_t count_paged_draft(CacheCore& cache, Worker& worker, const Cell& cell,
+                           NodeList& put_off) noexcept;
 void end_paged_draft(CacheCore& cache, uint64_t counted) noexcept;
 
 }  // namespace magazine::internal

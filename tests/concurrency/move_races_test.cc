@@ -6,6 +6,7 @@
 #include <functional>
 
 #include "concurrency/scheduler.h"
+#include "engine/core.h"
 #include "pages/sparse_pool.h"
 #include "support/hook_settings.h"
 
@@ -69,6 +70,20 @@ TEST(MoveRace, NoCellIsLostBetweenThreadsThatFreeThem) {
     EXPECT_EQ(sparse.pool.stats().own_pages, 0);
   };
   explore({"reclaimer.handing_over"}, scenario, 20);
+}
+
+TEST(DraftRace, NoRoomStaysSetAsideForValuesThatHaveBeenWritten) {
+  const auto scenario = [](Scheduler& scheduler) {
+    constexpr size_t kLarge = 512 << 10;
+    SparsePool sparse({}, 0);
+    const auto write = [&] {
+      const auto pause = [](std::span<char> /*place*/) { Scheduler::yield("filling"); };
+      sparse.cache.put(1, magazine::Bytes::fill(kLarge, pause));
+    };
+    scheduler.run({write, write, write, write});
+    EXPECT_EQ(internal::Access::core(sparse.pool).pool.counted_draft_bytes, 0);
+  };
+  explore({"drafts.counting", "filling"}, scenario, 100);
 }
 
 }  // namespace

@@ -67,6 +67,21 @@ TEST(TagRace, NoPageIsOlderThanTheLastInvalidateThatReturned) {
   explore({"loader", "unlock", "load.beginning"}, scenario);
 }
 
+TEST(TagRace, AnInvalidateLeavesNothingForAClosingCacheToShow) {
+  const auto scenario = [](Scheduler& scheduler) {
+    Pool pool;
+    Cache<int> cache = pool.cache<int>();
+    const Item<int> tagged{.value = 0, .tags = {Key("row")}};
+    for (int key = 0; key < 100; ++key) cache.put(key, tagged);
+    const auto invalidate = [&] {
+      pool.invalidate("row");
+      EXPECT_EQ(pool.count(), 0);
+    };
+    scheduler.run({[&] { cache.close(); }, invalidate});
+  };
+  explore({"unlock"}, scenario);
+}
+
 TEST(LoadDeadlineRace, EveryCallerGetsAnAnswerWhileLoadsTakeOver) {
   const auto scenario = [](Scheduler& scheduler) {
     FakeClock clock;

@@ -130,6 +130,38 @@ TEST_F(LoadDeadline, LetsANewLoadAnswerTheWaitersOfAHungOne) {
   EXPECT_EQ(cache.stats().loads_discarded, 1);
 }
 
+TEST_F(LoadDeadline, LetsASlowLoadAnswerItsOwnCallersAndEarlierOnes) {
+  const AsyncCall hung(cache, 1);
+  clock.advance(10s);
+  AsyncCall slow(cache, 1);
+  std::string seen;
+  WatchedThread waiter([&] { seen = outcome_of(cache.load(1, must_not_load)); });
+  ASSERT_TRUE(waiter.falls_asleep());
+  clock.advance(10s);
+  AsyncCall latest(cache, 1);
+
+  slow.promise.set_value(2);
+  waiter.join();
+  EXPECT_EQ(hung.seen() + slow.seen() + seen, "222");
+  EXPECT_TRUE(latest.outcomes.empty());
+  EXPECT_EQ(cached(cache, 1), std::nullopt);
+  latest.promise.set_value(3);
+  EXPECT_EQ(latest.seen(), "3");
+  EXPECT_EQ(cached(cache, 1), 3);
+}
+
+TEST_F(LoadDeadline, AnswersTheWaitersOfAHungLoadThatAWriteHasSuperseded) {
+  const AsyncCall erased(cache, 1);
+  cache.erase(1);
+  EXPECT_EQ(outcome_of(cache.load(1, gives(1))), "1");
+  EXPECT_EQ(erased.seen(), "1");
+
+  const AsyncCall cleared(cache, 2);
+  cache.clear();
+  EXPECT_EQ(outcome_of(cache.load(2, gives(2))), "2");
+  EXPECT_EQ(cleared.seen(), "2");
+}
+
 TEST_F(LoadDeadline, PassesOnTheNewLoadsFailure) {
   const AsyncCall hung(cache, 1);
   clock.advance(10s);
@@ -159,8 +191,8 @@ TEST_F(LoadDeadline, ReplacesAHungRefresh) {
   EXPECT_EQ(outcome_of(cache.load(1, must_not_load)), "2");
 }
 
-// The waiter leads key 2 and waits for key 1. Once it has moved, key 1's old leader may wait for
-// it.
+// The waiter leads key 2 and waits for key 1. Once that load is overtaken, its leader may wait for
+// the waiter.
 TEST_F(LoadDeadline, LeavesNoFalseCycleBehind) {
   std::optional<WatchedThread> waiter;
   std::optional<AsyncCall> next;

@@ -73,6 +73,50 @@ TEST_F(BytesCache, TakesAnItemOfBytes) {
   EXPECT_EQ(pool.invalidate("a"), 2);
 }
 
+TEST_F(BytesCache, TakesAnItemWhereItGetsOrCreates) {
+  EXPECT_EQ(cache.hold(1, Item<std::string>{.value = "first", .tags = {Key("a")}})->view(),
+            "first");
+  EXPECT_EQ(cache.hold(1, Item<std::string>{.value = "second"})->view(), "first");
+  EXPECT_EQ(cache.emplace(2, Item<Bytes::Fill>{.value = filled_with('x', 2)})->view(), "xx");
+  EXPECT_EQ(cache.invalidate("a"), 1);
+}
+
+TEST_F(BytesCache, TakesAFillThatOwnsWhatCannotBeCopied) {
+  std::vector<std::unique_ptr<char>> letters;
+  letters.push_back(std::make_unique<char>('x'));
+  auto write = [owned = std::move(letters)](std::span<char> place) { place[0] = *owned[0]; };
+  EXPECT_EQ(cache.put(1, Bytes::fill(1, std::move(write)))->view(), "x");
+}
+
+TEST_F(BytesCache, RunsNoCallbackBeforeItHasCopiedAndPublishedAValue) {
+  std::string source;
+  int loading = 0;
+  cache.on_remove([&](const Key& /*key*/, Bytes& /*value*/, Cause cause) {
+    if (cause != Cause::kEvicted) return;
+    std::ranges::fill(source, '!');
+    EXPECT_TRUE(cache.contains(loading));
+  });
+  for (; loading < 400; ++loading) {
+    source.assign(size_t{100'000} << (loading % 5), 'x');
+    const auto loaded = cache.load(loading, [&] { return std::string_view(source); });
+    EXPECT_EQ(loaded.value()->view().find('!'), std::string::npos);
+  }
+  EXPECT_GT(cache.stats().evictions, 100);
+  cache.on_remove(nullptr);
+}
+
+TEST_F(BytesCache, MakesRoomForABatchOnlyOnce) {
+  constexpr size_t kSize = 1 << 20;
+  for (int key = 0; key < 100; ++key) cache.put(-key, filled_with('x', kSize));
+  const uint64_t full = cache.count();
+  std::vector<Key> keys;
+  for (int key = 1; key <= 20; ++key) keys.emplace_back(key);
+  cache.load_many(keys, [](std::span<const Key> wanted) {
+    return std::vector(wanted.size(), filled_with('y', kSize));
+  });
+  EXPECT_GE(cache.count() + 3, full);
+}
+
 TEST_F(BytesCache, FillsOnlyIfNeededAndCachesNothingIfThatThrows) {
   cache.put(1, "old");
   const auto fail = [owned = std::make_unique<int>()](std::span<char> /*place*/) {

@@ -90,6 +90,18 @@ TEST(Moving, LeavesHeldEntriesWhereTheyAre) {
   }
 }
 
+TEST(Moving, GoesOnInOtherCachesWhileAWalkIsAlive) {
+  constexpr int kKeys = 8000;
+  SparsePool sparse({}, kKeys);
+  Cache<int> walked = sparse.pool.cache<int>();
+  walked.put(1, 1);
+  const Evictable walk = walked.evictable();
+  sparse.fill();
+  const uint64_t full = sparse.pool.stats().own_pages;
+  sparse.thin_out();
+  EXPECT_LT(sparse.pool.stats().own_pages, full / 2);
+}
+
 TEST(Moving, HoldsTheLockForOnlyASmallBatch) {
   SparsePool sparse({}, 3 * kKeys);
   sparse.fill();

@@ -44,6 +44,9 @@ template <class T, class V>
 concept PlainValueFor = !ItemFor<T, V> && ConvertsTo<T, V>;
 
 template <class T, class V>
+concept InitialValueFor = ConvertsTo<T, V> || (kIsBytes<V> && ItemFor<T, V>);
+
+template <class T, class V>
 concept ValueFor = ItemFor<T, V> || PlainValueFor<T, V>;
 
 template <class V>
