@@ -24,6 +24,9 @@ magazine_describe(rocksdb rocksdb_engine rocksdb/cache.h rocksdb
   "RocksDB 7.8, 7.9, or 8.7 or later (on Debian: librocksdb-dev)")
 magazine_describe(sqlite sqlite_engine sqlite3.h sqlite3
   sqlite3 SQLite::SQLite3 "SQLite (on Debian: libsqlite3-dev)")
+magazine_describe(disk zstd zstd.h zstd
+  libzstd "zstd::libzstd;zstd::libzstd_shared;zstd::libzstd_static"
+  "zstd, and xxHash 0.8 to build it (on Debian: libzstd-dev libxxhash-dev)")
 
 # RocksDB changed its Cache class in most of the releases between these.
 function(magazine_check_rocksdb include_dir result)

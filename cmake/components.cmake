@@ -10,14 +10,23 @@ function(magazine_add_component name component core)
   target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang>:-fno-semantic-interposition>)
   target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR}/src)
   target_link_libraries(${name} PUBLIC ${core} ${magazine_${component}_dependency})
+  if(component STREQUAL "disk")
+    target_include_directories(${name} SYSTEM PRIVATE ${MAGAZINE_XXHASH_INCLUDE_DIR})
+    set_target_properties(${name} PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
+  endif()
 endfunction()
+
+# The disk compiles xxHash into itself, so a program that links it needs none.
+find_path(MAGAZINE_XXHASH_INCLUDE_DIR xxhash.h)
+mark_as_advanced(MAGAZINE_XXHASH_INCLUDE_DIR)
 
 set(magazine_built_components "")
 foreach(component IN LISTS magazine_components)
   file(GLOB magazine_${component}_sources CONFIGURE_DEPENDS
     ${PROJECT_SOURCE_DIR}/src/${component}/*.cc ${PROJECT_SOURCE_DIR}/src/adapters/${component}/*.cc)
   magazine_find_dependency(${component})
-  if(NOT TARGET ${magazine_${component}_dependency})
+  if(NOT TARGET ${magazine_${component}_dependency}
+     OR (component STREQUAL "disk" AND NOT MAGAZINE_XXHASH_INCLUDE_DIR))
     message(STATUS "magazine: no magazine::${component} without ${magazine_${component}_needs}")
     continue()
   endif()

@@ -78,6 +78,6 @@ if(PROJECT_IS_TOP_LEVEL)
     "nlohmann-json3-dev (>= ${nlohmann_json_VERSION})"
     "nlohmann-json3-dev (<< ${magazine_next_json})")
   set(CPACK_DEBIAN_PACKAGE_SUGGESTS
-    "libgmock-dev, prometheus-cpp-dev, libleveldb-dev, librocksdb-dev, libsqlite3-dev")
+    "libgmock-dev, prometheus-cpp-dev, libleveldb-dev, librocksdb-dev, libsqlite3-dev, libzstd-dev")
   include(CPack)
 endif()

@@ -1,7 +1,7 @@
 # Adds the core as a static library. The tests call this too, for their copy with hooks.
 function(magazine_add_library name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/*.cc)
-  list(FILTER sources EXCLUDE REGEX "/src/(prometheus|adapters/[^/]*)/[^/]*$")
+  list(FILTER sources EXCLUDE REGEX "/src/(disk|prometheus|adapters/[^/]*)/[^/]*$")
   list(TRANSFORM magazine_absl_libraries PREPEND absl:: OUTPUT_VARIABLE absl_targets)
 
   add_library(${name} STATIC ${sources})

@@ -29,9 +29,10 @@ declare -A may_include=(
   [resource]='base key text ports/extension.h'
   [monitor]='base key text ports/extension.h'
   [adapters]='base key text ports/blocks.h'
+  [disk]='base key text ports/tier.h'
   [chart]='base key text'
   [profiler]='base key text chart ports/sampling.h'
-  [prometheus]='base key text ports/extension.h profiler/outlook.h'
+  [prometheus]='base key text ports/extension.h ports/tier.h profiler/outlook.h'
 )
 
 status=0

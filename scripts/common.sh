@@ -9,12 +9,14 @@ jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}
 
 core_packages=(g++ cmake ninja-build libabsl-dev nlohmann-json3-dev)
 malloc_packages=(libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4)
+disk_packages=(libxxhash-dev libzstd-dev)
 # Not redis-server, which adds only a link to a program of redis-tools and starts it as a service.
 test_packages=(libgtest-dev libgmock-dev gzip xz-utils zstd libsqlite3-dev librocksdb-dev
-  libleveldb-dev libasio-dev libhiredis-dev redis-tools "${malloc_packages[@]}")
-server_packages=(pkg-config prometheus-cpp-dev libcpp-httplib-dev libhiredis-dev libsqlite3-dev)
+  libleveldb-dev libasio-dev libhiredis-dev redis-tools "${malloc_packages[@]}" "${disk_packages[@]}")
+server_packages=(pkg-config prometheus-cpp-dev libcpp-httplib-dev libhiredis-dev libsqlite3-dev
+  "${disk_packages[@]}")
 bench_packages=(libbenchmark-dev librocksdb-dev libleveldb-dev libtbb-dev libsqlite3-dev
-  "${malloc_packages[@]}" valgrind)
+  "${malloc_packages[@]}" "${disk_packages[@]}" valgrind)
 # The other standard library and the other allocators, whose layouts owned_bytes() must know.
 layout_packages=(libc++-19-dev libc++abi-19-dev "${malloc_packages[@]}")
 sanitizer_packages=(clang-19 libclang-rt-19-dev llvm-19)

@@ -31,6 +31,8 @@ is_present() {
     prometheus-cpp-dev) has_header prometheus/collectable.h ;;
     libcpp-httplib-dev) has_header httplib.h ;;
     libsqlite3-dev) has_header sqlite3.h ;;
+    libxxhash-dev) has_header xxhash.h ;;
+    libzstd-dev) has_header zstd.h ;;
     libasio-dev) has_header asio.hpp ;;
     libhiredis-dev) has_header hiredis/hiredis.h ;;
     libjemalloc2) has_library libjemalloc.so.2 ;;

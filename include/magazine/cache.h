@@ -177,6 +177,7 @@ class Cache : public Scope {
   //
   // If values of the cache have tags, `start` must like `done` refer to nothing that ends with this
   // call: a caller that has to load again runs a copy of it, on the thread that ended the first load.
+  // The same holds with a Disk, whose thread runs the copy if a read finds nothing that it can use.
   template <std::invocable<Promise<V>> Start, std::invocable<absl::StatusOr<Entry<V>>> Done>
   void load_async(const KeyArg& key, Start&& start, Done&& done) {
     internal::StartOf<V, Start&&> start_typed(std::in_place, std::forward<Start>(start));

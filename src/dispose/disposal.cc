@@ -65,7 +65,7 @@ void dispose_one(Node& node) noexcept {
   MAGAZINE_ASSERT(node.state().is_removed() && node.state().count() == 0);
   CacheCore& cache = node.cache();
   if (cache.has_disposal() && !node.state().is_charge()) {
-    if (!cache.type.is_quick_to_destroy || cache.on_remove.is_set()) {
+    if (!cache.type.is_quick_to_destroy || cache.on_remove.is_set() || cache.tier() != nullptr) {
       return dispose_as_callback(node);
     }
     yield_point("dispose");
@@ -105,6 +105,7 @@ void dispose(Node& node) noexcept {
 void destroy_value(CacheCore& cache, Node& node, std::optional<Cause> cause) noexcept {
   const NoCancellation no_cancellation;
   void* value = node.value(cache.type);
+  if (cache.tier() != nullptr && cause == Cause::kEvicted) cache.tier()->save(node);
   if (cause && cache.on_remove.is_set()) {
     std::exception_ptr error;
     try {

@@ -20,7 +20,7 @@ void dispose(NodeList& nodes) noexcept;
 // Runs all that it has, and all that they add to it.
 void work_off(Backlog& backlog) noexcept;
 
-// Reports the value to on_remove if it has a cause, then destroys it.
+// Offers an evicted value to the tier, reports any that has a cause to on_remove, and destroys it.
 void destroy_value(CacheCore& cache, Node& node, std::optional<Cause> cause) noexcept;
 
 // For a node that is dead and not queued.

@@ -27,6 +27,7 @@
 #include "engine/stripe.h"
 #include "engine/tag_index.h"
 #include "engine/tap.h"
+#include "engine/tiers.h"
 #include "engine/tree.h"
 #include "engine/worker.h"
 #include "magazine/internal/engine.h"
@@ -83,6 +84,7 @@ class PoolCore {
   std::array<std::unique_ptr<Stripe>, kMostStripes> stripes{std::make_unique<Stripe>()};
   uint32_t stripe_count MAGAZINE_GUARDED = 1;
 
+  Tiers tiers;
   std::unique_ptr<Tap> tap;  // Set once, before any cache is tapped.
 
   // The threads that have or want all of several stripes.
@@ -167,10 +169,21 @@ class CacheCore : public Account {
   bool is_tapped() const { return tapped_; }
   void set_tapped(bool tapped) MAGAZINE_LOCKED {
     tapped_ = tapped;
+    is_heard_ = tapped || tier() != nullptr;
     if (shortcut_ == pool.library || shortcut_ == pool.tap.get()) {
       shortcut_ = tapped ? pool.tap.get() : pool.library;
     }
   }
+
+  // Null unless it has been attached to a Disk, which happens at most once and before any use.
+  Tier* tier() const { return tier_; }
+  void set_tier(std::shared_ptr<Tier> tier) MAGAZINE_LOCKED {
+    has_loaded = is_heard_ = has_disposal_ = true;
+    tier_ = (own_tier_ = std::move(tier)).get();
+  }
+
+  // Whether a Tap or a Tier is to be told of removals. Those of other caches ask only this.
+  bool is_heard() const { return is_heard_; }
 
   // Lookups miss from here on. The short cut must end first, so that none hits after another
   // has missed.
@@ -191,9 +204,11 @@ class CacheCore : public Account {
   bool has_disposal() const { return has_disposal_.load(std::memory_order_relaxed); }
   void expect_disposals() { has_disposal_ = true; }
 
-  // For a write, under the key's lock.
+  // For a write, under the key's lock. It outdates what the tier has, too.
   void supersede_load(KeyView key, uint64_t hash) const {
-    if (has_loaded) (*pool.flights())[hash].supersede(*this, key, hash);
+    if (!has_loaded) return;
+    (*pool.flights())[hash].supersede(*this, key, hash);
+    if (Tier* below = tier()) below->forget(key);
   }
 
   void supersede_load(const Node& of_key, uint64_t hash) const {
@@ -223,7 +238,8 @@ class CacheCore : public Account {
   std::atomic<bool> access_updates_timestamp;
   std::atomic<Notify> notify{Notify::kCachedValues};
   mutable std::atomic<bool> has_warned_of_size{false};
-  std::atomic<bool> has_loaded{false};  // Set before its first flight starts.
+  std::atomic<bool> has_loaded{false};  // Set before its first flight starts, or with its tier.
+  std::atomic<bool> has_erased{false};  // A key was emptied that had no entry. No counter shows it.
   const int64_t load_deadline;
   const ValueType type;
   const NodeSize node_size{type};  // For Bytes, without them.
@@ -250,6 +266,9 @@ class CacheCore : public Account {
   std::atomic<bool> closed_{false};
   std::atomic<bool> has_disposal_{type.destroy != nullptr};
   std::atomic<bool> tapped_{false};
+  std::atomic<bool> is_heard_{false};
+  std::atomic<Tier*> tier_{nullptr};
+  std::shared_ptr<Tier> own_tier_;
 };
 
 }  // namespace magazine::internal

@@ -62,6 +62,7 @@ bool Identity::choose(std::string_view name, Identity& parent, uint64_t serial) 
   Children& siblings = *parent.children_;
   serial_ = serial;
   name_ = name;
+  is_named_ = !name.empty();
   while (name.empty() && (name_.empty() || siblings.open_names.contains(name_))) {
     name_ = absl::StrCat("#", ++siblings.unnamed);
   }

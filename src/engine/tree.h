@@ -24,6 +24,7 @@ class CacheCore;
 class Identity {
  public:
   const std::string& name() const { return name_; }
+  bool is_named() const { return is_named_; }  // Or else its name was made up.
   uint64_t serial() const { return serial_; }
 
   // An empty name becomes "#1", "#2" and so on. Returns false if an open sibling has the name.
@@ -56,6 +57,7 @@ class Identity {
   std::string name_;
   uint64_t serial_ = 0;
   std::unique_ptr<Children> children_;
+  bool is_named_ = false;
   bool has_bequeathed_ = false;
 };
 

@@ -14,6 +14,7 @@
 #include "read/lookup.h"
 #include "text/printable.h"
 #include "write/insert.h"
+#include "write/restoration.h"
 
 namespace magazine::internal {
 namespace {
@@ -51,7 +52,8 @@ void Load::with_key_locked(Act act) {
   if (cache().pool.options.exact_recency) lock.emplace(cache().pool);
   KeyLock key(cache().index, &counters.worker, draft_.hash());
   act(key);
-  if (is_leading_) counters.loads.bump();
+  // Only loaders count, and a tier may spare this load its own.
+  if (is_leading_ && (cache().tier() == nullptr || is_refresh_)) counters.loads.bump();
 }
 
 bool Load::start(absl::FunctionRef<void(Flight&)> join) noexcept {
@@ -146,6 +148,20 @@ absl::Status Load::make(LoadInto loader) {
   }
 }
 
+[[gnu::noinline]] bool Load::restore() {
+  try {
+    is_restored_ = restore_into(draft_, RestoredFor::kLoad, [this](PlaceFor place_for) {
+      return cache().tier()->restore(key_, place_for);
+    });
+    if (!is_restored_) cache().counters(cache().pool.identify_thread()).loads.bump();
+    yield_point("load.restored");
+    return is_restored_;
+  } catch (...) {
+    fail(current_exception_as_status("the weigher"));
+    throw;
+  }
+}
+
 Ref Load::publish(std::source_location site) {
   Ref ref;
   try {
@@ -153,7 +169,8 @@ Ref Load::publish(std::source_location site) {
     ref = internal::publish(draft_, {.site = site,
                                      .if_present = IfPresent::kReplace,
                                      .flight = &flight_,
-                                     .flights = &flights_});
+                                     .flights = &flights_,
+                                     .is_restored = is_restored_});
   } catch (...) {
     fail(current_exception_as_status("the loader"));
     throw;
@@ -170,7 +187,7 @@ Ref Load::publish(std::source_location site) {
 }
 
 absl::StatusOr<Ref> Load::run(LoadInto loader) {
-  {
+  if (cache().tier() == nullptr || is_refresh_ || !restore()) {
     const LoadTimer timer(*this);
     if (absl::Status status = make(loader); !status.ok()) return status;
   }

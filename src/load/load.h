@@ -52,8 +52,14 @@ class Load {
   // The rest is for a leader. If one of these fails or throws, the load has failed with that cause.
   void show_to_audits() noexcept { draft_.show(site_); }
   absl::Status make(LoadInto loader);
+
+  // In a cache with a tier, a leader that is no refresh calls one of these first. The first is in
+  // place of make() if it returns true.
+  bool restore();
+  void skip_tier() noexcept { counters_.loads.bump(); }  // On the thread that began it.
+
   Ref publish(std::source_location site);
-  absl::StatusOr<Ref> run(LoadInto loader);  // Both, timed.
+  absl::StatusOr<Ref> run(LoadInto loader);  // All the steps, with the loader timed.
   void fail(const absl::Status& failure) noexcept;
 
   // For a refresh that has failed: the key's entry, unless it has expired or been erased meanwhile.
@@ -90,6 +96,7 @@ class Load {
   Done* own_reply_ = nullptr;
   bool is_leading_ = false;
   bool is_refresh_ = false;
+  bool is_restored_ = false;
   bool is_late_ = false;
   bool joins_any_ = false;
 };

@@ -1,6 +1,7 @@
 // Loads that a Promise ends, for callers that must not wait.
 
 #include <atomic>
+#include <exception>
 #include <memory>
 #include <new>
 #include <optional>
@@ -32,10 +33,13 @@ class AsyncLoad {
     });
   }
 
-  // These two are for before there is a promise.
+  // These are for before there is a promise.
   Load& load() { return *load_; }
+  void show() noexcept {
+    if (!std::exchange(is_shown_, true)) load_->show_to_audits();
+  }
   void begin() noexcept {
-    load_->show_to_audits();
+    show();
     timer_.emplace(*load_);
   }
 
@@ -60,6 +64,7 @@ class AsyncLoad {
   }
 
   std::atomic<bool> has_ended_{false};
+  bool is_shown_ = false;
   std::optional<Load> load_;
   std::optional<LoadTimer> timer_;
 };
@@ -80,6 +85,49 @@ void start_load(CacheCore& cache, const std::shared_ptr<AsyncLoad>& async, Start
   }
   if (!async->end([&failure](Load& load) { load.fail(failure); }))
     report_callback_error(cache, thrown);
+}
+
+// Reads on a thread of the tier's, and starts the load there if that finds nothing after all.
+class TierRead final : public TierJob {
+ public:
+  TierRead(CacheCore& cache, std::shared_ptr<AsyncLoad> async, Start& start)
+      : keep_(cache), async_(std::move(async)), start_(start.keep()) {}
+
+  Start* start() const { return start_.get(); }
+
+  void run() noexcept override {
+    try {
+      if (!async_->load().restore()) return start_load(keep_.cache(), async_, *start_);
+      async_->end([](Load& load) { const AnyEntry released(load.publish(kUntracked)); });
+    } catch (...) {
+      // The load has failed with this cause, and its callers hear of it as this is destroyed.
+    }
+  }
+
+ private:
+  const KeepAlive keep_;
+  const std::shared_ptr<AsyncLoad> async_;
+  const std::unique_ptr<Start> start_;
+};
+
+// A `start` that cannot be kept has to run now, and so goes without the tier.
+[[gnu::noinline]] void start_by_tier(CacheCore& cache, const std::shared_ptr<AsyncLoad>& async,
+                                     KeyView key, Start& start) {
+  std::unique_ptr<TierJob> job;
+  Start* kept = nullptr;
+  try {
+    if (cache.tier()->probe(key)) {
+      auto read = std::make_unique<TierRead>(cache, async, start);
+      kept = read->start();
+      job = std::move(read);
+    }
+  } catch (...) {
+    if (is_cancellation()) throw;  // Otherwise `start` is as it was.
+  }
+  async->show();
+  if (kept != nullptr && cache.tier()->try_run(job)) return;
+  async->load().skip_tier();
+  start_load(cache, async, kept != nullptr ? *kept : start);
 }
 
 // Null if the refresh is someone else's, or has to wait for memory.
@@ -109,7 +157,9 @@ void begin_async(CacheCore& cache, const std::shared_ptr<AsyncLoad>& async, cons
                  Start& start, std::unique_ptr<Done>& done) {
   const Ref present = async->load().begin(&done);
   if (present.node != nullptr) return reply_at_once(cache, key, present, start, std::move(done));
-  if (async->load().is_leading()) start_load(cache, async, start);
+  if (!async->load().is_leading()) return;
+  if (cache.tier() != nullptr) return start_by_tier(cache, async, key.view(), start);
+  start_load(cache, async, start);
 }
 
 // The reply to a caller that is late, which loads again in place of an outdated value.

@@ -51,6 +51,7 @@ class BatchLoad {
             for (const Lookup& lookup : unserved) begin(lookup);
           },
           put_off_);
+      if (keep_.cache().tier() != nullptr) restore();
       if (!led_.empty()) lead();
       stop_leading();
       if (!deadline) deadline = deadline_after(timeout);
@@ -112,6 +113,19 @@ class BatchLoad {
     if (!each.is_refresh) joined_.splice(joined_.end(), one);
   }
 
+  // Ends the loads that the tier can answer, so that the loader gets only the rest.
+  void restore() {
+    for (auto next = led_.begin(); next != led_.end();) {
+      const auto each = next++;
+      if (each->is_refresh) continue;
+      const auto is_restored = attempt([&] { return absl::StatusOr<bool>(each->load.restore()); });
+      if (is_restored.ok() && !*is_restored) continue;
+      give_failure(*each, is_restored.status());
+      put_off_callbacks([&] { publish(*each); }, put_off_);
+      restored_.splice(restored_.end(), led_, each);
+    }
+  }
+
   void lead() {
     if (const absl::Status failure = fetch(); !failure.ok()) {
       for (KeyLoad& each : led_) each.load.fail(failure);
@@ -145,6 +159,7 @@ class BatchLoad {
     }
     dispose(put_off_.disposals);
     put_off_.replies.send();
+    restored_.clear();
     led_.clear();
   }
 
@@ -197,6 +212,7 @@ class BatchLoad {
   std::vector<size_t> repeated_at_;  // Links the positions that share a load, and ends in 0.
   std::list<KeyLoad> joined_;
   std::list<KeyLoad> led_;
+  std::list<KeyLoad> restored_;  // They have ended, but their `done` callbacks have yet to run.
   Backlog put_off_;
   bool is_again_ = false;
   absl::StatusCode cut_short_by_ = absl::StatusCode::kAborted;

@@ -28,7 +28,9 @@ class Ages {
   // These need no lock.
 
   int64_t max_age() const { return max_age_; }
+  int64_t max_idle() const { return max_idle_; }
   int64_t refresh_after() const { return refresh_after_; }
+  uint32_t jitter() const { return jitter_; }
   // Whether entries that were born in one order may expire in another, with no ages of their own.
   bool is_uneven() const { return is_uneven_; }
   bool has_long_annexes() const { return has_long_annexes_; }

@@ -48,6 +48,7 @@ uint64_t invalidate(CacheCore& scope, const Key& tag) noexcept {
     WriteLock lock(scope.pool);
     if (is_first) invalidations.begin(call);
     if (remove_batch(lock, call, cursor)) continue;
+    scope.pool.tiers.invalidate(scope, call.tag);
     invalidations.end(call, forgotten);
     return call.removed;
   }

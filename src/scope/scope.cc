@@ -44,7 +44,20 @@ uint64_t Scope::max_count() const { return core().limit().count; }
 uint64_t Scope::max_heft() const { return core().limit().heft; }
 
 void Scope::set_max_count(uint64_t max_count) { set_limit(core(), &Limits::count, max_count); }
-void Scope::set_max_heft(uint64_t max_heft) { set_limit(core(), &Limits::heft, max_heft); }
+
+// A tier takes a share of its pool. It gives way first, or entries would be evicted in its place.
+void Scope::set_max_heft(uint64_t max_heft) {
+  CacheCore& cache = core();
+  const internal::KeepAlive keep(cache);
+  const auto fit_tiers = [&cache](uint64_t coming_limit) {
+    if (cache.parent() != nullptr) return;
+    cache.pool.tiers.for_each(cache, internal::Reach::kSubtree,
+                              [=](internal::Tier& tier) { tier.fit_pool(coming_limit); });
+  };
+  fit_tiers(max_heft);
+  set_limit(cache, &Limits::heft, max_heft);
+  fit_tiers(kNoLimit);
+}
 
 void Scope::set_reserved_heft(uint64_t reserved_heft) {
   CacheCore& cache = core();

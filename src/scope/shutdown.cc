@@ -33,6 +33,7 @@ constexpr std::chrono::microseconds kLongestNap{2000};
 void empty_for_good(CacheCore& scope, Reach reach) noexcept {
   const LongCall call(scope);
   for_each_cache(scope, reach, [](CacheCore& cache) MAGAZINE_LOCKED { begin_closing(cache); });
+  scope.pool.tiers.for_each(scope, reach, [](Tier& tier) { tier.note_cache_closed(); });
   for (Victims victims(Victims::Expired::kWaitTheirTurn);;) {
     WriteLock lock(scope.pool);
     const Victims::End end = victims.run(

@@ -41,7 +41,10 @@ class Clearing {
   }
   Clearing(const Clearing&) = delete;
   Clearing& operator=(const Clearing&) = delete;
-  ~Clearing() { scope_.clears += Epoch::kEnds; }
+  ~Clearing() {
+    scope_.pool.tiers.for_each(scope_, Reach::kSubtree, [](Tier& tier) { tier.clear(); });
+    scope_.clears += Epoch::kEnds;
+  }
 
  private:
   const LongCall call_;

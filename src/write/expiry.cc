@@ -144,6 +144,7 @@ void set_max_age(Node& node, Duration max_age) {
     remove_node(lock, node, Cause::kExpired);
     return;
   }
+  if (Tier* tier = node.cache().tier()) tier->forget(node.key());  // Its copy has the old age.
   give_age(lock, node, max_age.nanoseconds().count(), lock.now());
 }
 
@@ -164,7 +165,8 @@ void set_max_age(CacheCore& cache, Duration max_age) {
     if (needs_ages) age_all_from_now(cache);
 
     // What has expired must not come back under a longer age.
-    reap_then(cache, Reach::kOwn, [&](Locked& /*lock*/) MAGAZINE_LOCKED {
+    reap_then(cache, Reach::kOwn, [&](Locked& lock) MAGAZINE_LOCKED {
+      if (Tier* tier = cache.tier()) tier->note_max_age(cache.ages.max_age(), new_age, lock.now());
       cache.ages.set_max_age(new_age);
       for (Shard& shard : cache.shards()) {
         shard.deadlines.first();  // For its floor.

@@ -84,7 +84,10 @@ bool finish_load(const Draft& draft, const Write& write) MAGAZINE_LOCKED {
   const bool is_outdated =
       tags != nullptr && cache.pool.invalidations.has_outdated(*tags, write.flight->beginning());
   if (is_outdated) tags->mark_outdated();
-  if (write.flights->finish(*write.flight) && !is_outdated) return true;
+  if (write.flights->finish(*write.flight) && !is_outdated) {
+    if (cache.tier() != nullptr && !write.is_restored) cache.tier()->forget(draft.key());
+    return true;
+  }
   if (!cache.is_closed()) ++cache.loads_discarded;
   return false;
 }
@@ -116,6 +119,7 @@ Ref publish_inline(Draft& draft, const Write& write) {
   Node* const fresh =
       old != nullptr && !cache.is_closed() && !is_expired(lock, *old) ? old : nullptr;
   if (write.expected && *write.expected != fresh) return {};
+  if (write.expected && write.is_current != nullptr && !(*write.is_current)()) return {};
   if (write.expected && fresh != nullptr && try_invalidate(lock, key, *fresh)) return {};
   if (fresh != nullptr && write.if_present == IfPresent::kKeep) [[unlikely]] {
     try_pin(*fresh, fresh->state());
@@ -127,10 +131,11 @@ Ref publish_inline(Draft& draft, const Write& write) {
   if (draft.tags() != nullptr) cache.pool.tag_index()->add(*draft.tags());
 
   // Nothing fails from here on. Any other write of the key would have superseded a load.
-  if (write.flight == nullptr) cache.supersede_load(draft.node(), draft.hash());
+  if (write.flight == nullptr && !write.is_restored) cache.supersede_load(draft.node(), draft.hash());
   const bool is_wanted = (write.flight == nullptr || finish_load(draft, write)) && !cache.is_closed();
   const auto cause = [fresh] { return fresh != nullptr ? Cause::kReplaced : Cause::kExpired; };
   if (!is_wanted || draft.is_fleeting()) [[unlikely]] {
+    if (!cache.has_erased) cache.has_erased = true;
     if (is_wanted && old != nullptr) erase_locked(lock, std::move(key), *old, cause());
     if (draft.tags() != nullptr) cache.pool.tag_index()->remove(*draft.tags());
     Node& node = draft.take_uncached();
@@ -212,7 +217,10 @@ bool erase(CacheCore& cache, const KeyArg& key, Ref* taken) {
   KeyLock key_lock(cache.index, lock.lane(), key.hash());
   cache.supersede_load(key.view(), key_lock.hash());
   Node* node = cache.is_closed() ? nullptr : key_lock.find(key.view());
-  if (node == nullptr) return false;
+  if (node == nullptr) {
+    if (!cache.has_erased) cache.has_erased = true;
+    return false;
+  }
   const Cause cause = is_expired(lock, *node) ? Cause::kExpired : Cause::kRemoved;
   if (cause == Cause::kRemoved && taken != nullptr) {
     try_pin(*node, node->state());

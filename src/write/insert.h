@@ -3,6 +3,7 @@
 #include <optional>
 #include <source_location>
 
+#include "absl/functional/function_ref.h"
 #include "magazine/internal/engine.h"
 #include "write/draft.h"
 
@@ -19,6 +20,11 @@ struct Write {
 
   // The write is refused unless this is the key's node, which the caller holds, or null for none.
   std::optional<const Node*> expected = std::nullopt;
+
+  // With `expected`: it is also refused unless this says yes, under the key's lock.
+  const absl::FunctionRef<bool()>* is_current = nullptr;
+
+  bool is_restored = false;  // The value is from the cache's tier, whose copy stays good.
 };
 
 // Caches a complete draft, and evicts for it. Returns the node that the caller is to hold: the

@@ -26,6 +26,12 @@ namespace {
   return keeps_room || is_oversized;
 }
 
+// Under the key's lock.
+[[gnu::noinline]] void tell_tier(const Node& node, Cause cause) noexcept {
+  Tier* tier = node.cache().tier();
+  if (tier != nullptr) cause == Cause::kEvicted ? tier->announce(node) : tier->forget(node.key());
+}
+
 }  // namespace
 
 Fate mark_removed(CacheCore& cache, const KeyLock& key, Node& node, Cause cause,
@@ -83,9 +89,11 @@ Fate remove_from(WriteLock& lock, CacheCore& cache, Node& node, Cause cause,
     if (!has_left(fate)) return fate;
     if (cause == Cause::kRemoved) cache.supersede_load(node, key.hash());  // Its refresh.
     key.erase(node);
-  }
-  if (cache.is_tapped()) [[unlikely]] {
-    tell_tap(cause == Cause::kEvicted ? Touch::kEviction : Touch::kRemoval, node);
+    if (cache.is_heard()) [[unlikely]] {
+      tell_tier(node, cause);
+      key.unlock();
+      if (cache.is_tapped()) tell_tap(cause == Cause::kEvicted ? Touch::kEviction : Touch::kRemoval, node);
+    }
   }
   account_for_removal(lock, cache, node, cause, fate);
   return fate;

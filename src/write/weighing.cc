@@ -90,13 +90,17 @@ size_t walk_value(const CacheCore& cache, absl::FunctionRef<size_t()> weigh) {
   return bytes;
 }
 
+uint64_t overhead_in_heft(const CacheCore& cache, Node& node) {
+  if (!cache.charge_overhead) return 0;
+  return overhead_of(cache, node) + (node.tags() != nullptr ? heft_of_tags(*node.tags()) : 0);
+}
+
 uint64_t heft_with_overhead(const CacheCore& cache, Node& node, uint64_t value_heft) {
   if (!cache.charge_overhead) return value_heft;
   if (cache.type.is_bytes && cache.counts_bytes) {  // They are resident, whatever it is told.
     value_heft = std::max(value_heft, size_of_bytes(cache, node));
   }
-  const uint64_t overhead =
-      overhead_of(cache, node) + (node.tags() != nullptr ? heft_of_tags(*node.tags()) : 0);
+  const uint64_t overhead = overhead_in_heft(cache, node);
   if (value_heft > kNoLimit - overhead) throw_heft_overflow(value_heft);
   return value_heft + overhead;
 }

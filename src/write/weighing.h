@@ -23,6 +23,7 @@ Weight weigh_new(const CacheCore& cache, Node& node, std::optional<uint64_t> giv
 
 // Throws std::overflow_error.
 uint64_t heft_with_overhead(const CacheCore& cache, Node& node, uint64_t value_heft);
+uint64_t overhead_in_heft(const CacheCore& cache, Node& node);  // What that adds.
 
 // What an entry gains in heft when it is given an age after it was weighed.
 uint64_t heft_of_age(const CacheCore& cache);
