@@ -39,6 +39,7 @@ constexpr Counter kCounters[] = {
     {"refreshes_total", internal::kRefreshes, "Loads that refreshed a cached entry, or tried to."},
     {"callback_errors_total", internal::kCallbackErrors,
      "Callbacks that threw, and closes of resources that failed."},
+    {"charges_refused_total", internal::kChargesRefused, "Charges that were refused or timed out."},
 };
 
 // In the order of Cause.
@@ -63,6 +64,8 @@ constexpr Gauge kGauges[] = {
      "Entries that have left the cache but are still held."},
     {"detached_heft", &Stats::detached_heft, Extent::kOwn,
      "Heft of entries that have left the cache but are still held."},
+    {"charges_waiting", &Stats::charges_waiting, Extent::kOwn,
+     "Charges that are waiting for room."},
     {"subtree_entries", &Stats::count, Extent::kSubtree,
      "Entries in the cache and its descendants. Do not sum."},
     {"subtree_heft", &Stats::heft, Extent::kSubtree,
@@ -143,15 +146,20 @@ void add_gauges(const Stats& root, std::vector<MetricFamily>& out) {
 }
 
 void add_memory(const Stats& root, std::vector<MetricFamily>& out) {
-  if (!root.memory) return;
   const auto add = [&](const char* name, const char* help, uint64_t value) {
     if (value == kNoLimit) return;
     out.push_back({name, help, MetricType::Gauge, {}});
     add_series(out.back(), internal::label_for(root.path), value);
   };
+  if (root.own_pages != 0) {
+    add("own_pages_bytes", "Resident in the pool's own pages, for Bytes.", root.own_pages);
+  }
+  if (!root.memory) return;
   add("memory_usage_bytes", "What counts against the limit on the process.", root.memory->usage);
   add("memory_limit_bytes", "The tightest limit on the process, if any.", root.memory->limit);
   add("working_limit_bytes", "What the pool evicts down to for now.", root.memory->working_limit);
+  add("malloc_waste_bytes", "What malloc keeps resident beyond what it has given out.",
+      root.memory->malloc_waste);
 }
 
 // For the scope, and for each cache in it that has a limit. Of namesakes, the newest is the one

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "engine/core.h"
-#include "write/draft.h"
 
 namespace magazine::internal {
 
@@ -11,20 +10,19 @@ namespace magazine::internal {
 // finds the new entry in the pool and still held.
 class IntakeReport {
  public:
-  IntakeReport(const Draft& draft, Worker& worker) {
-    if (draft.cache().pool.intake.is_overseen()) count(draft, worker);
-  }
+  IntakeReport(CacheCore& cache, uint64_t weight, Worker& worker)
+      : root_(cache.pool.intake.is_overseen() ? count(cache, weight, worker) : nullptr) {}
   IntakeReport(const IntakeReport&) = delete;
   IntakeReport& operator=(const IntakeReport&) = delete;
   ~IntakeReport() {
-    if (root_ != nullptr) assist();
+    if (root_ != nullptr) assist(*root_);
   }
 
  private:
-  void count(const Draft& draft, Worker& worker) noexcept;
-  [[gnu::cold]] void assist() noexcept;
+  static Shard* count(CacheCore& cache, uint64_t weight, Worker& worker) noexcept;
+  [[gnu::cold]] static void assist(Shard& root) noexcept;
 
-  Shard* root_ = nullptr;  // If there is work to do. It is kept until that is done.
+  Shard* const root_;  // If there is work to do. It is kept until that is done.
 };
 
 }  // namespace magazine::internal

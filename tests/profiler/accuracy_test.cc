@@ -55,7 +55,8 @@ Profile profile_of(const Requests& requests, By by, uint64_t limit) {
   return profiler.profile();
 }
 
-// From a quarter to four times the limit. Only the long form goes between those and the limit.
+// From a quarter to four times the limit. Only the long form goes between those and the limit,
+// and prints the errors in points.
 void expect_close(const Profile& profile, const Requests& requests, By by, uint64_t limit) {
   const uint64_t step = scaled(1) > 1 ? 2 : 4;
   std::vector<double> errors;
@@ -67,8 +68,10 @@ void expect_close(const Profile& profile, const Requests& requests, By by, uint6
     errors.push_back(std::abs(estimate - real.pool.stats().hit_ratio()));
     EXPECT_LT(errors.back(), 0.05) << "at " << each << " in '" << profile.path << "'";
   }
-  EXPECT_LT(std::accumulate(errors.begin(), errors.end(), 0.0),
-            0.02 * static_cast<double>(errors.size()));
+  const double mean =
+      std::reduce(errors.begin(), errors.end()) / static_cast<double>(errors.size());
+  EXPECT_LT(mean, 0.02);
+  if (step == 2) std::printf("Mean %.1f, worst %.1f\n", 100 * mean, 100 * std::ranges::max(errors));
 }
 
 void expect_close(const Requests& requests, By by, uint64_t limit) {
@@ -147,6 +150,26 @@ TEST_F(ProfileAccuracy, WhenSomeEntriesAreTooLargeToKeep) {
     return ProfiledRequest{key, key % 200 == 199 ? 1'000'000U : 10U};
   };
   expect_close(make(20'000, next), By::kHeft, 5000);
+}
+
+// Uniform draws lose as many points as the overhead takes of the room.
+TEST_F(ProfileAccuracy, WhenTheOverheadOfPagesTakesPartOfTheLimit) {
+  constexpr uint64_t kLimit = 4 << 20;
+  const std::string bytes(8000, 'x');
+  const Requests requests = make(20'000, [&] { return ProfiledRequest{random() % 2200}; });
+  const auto hit_ratio_of = [&](Cache<Bytes>& cache) {
+    for (const ProfiledRequest& each : requests) {
+      if (!cache.hold(each.key)) cache.put(each.key, bytes.substr(each.key * 37 % bytes.size()));
+    }
+    return cache.stats().hit_ratio();
+  };
+  Cache<Bytes> cache({.max_bytes = kLimit});
+  const Profiler profiler(cache);
+  const double present = hit_ratio_of(cache);
+  const Profile profile = profiler.profile();
+  Cache<Bytes> larger({.max_bytes = 2 * kLimit});
+  EXPECT_NEAR(profile.hit_ratio_at(kLimit), present, 0.02);
+  EXPECT_NEAR(profile.hit_ratio_at(2 * kLimit), hit_ratio_of(larger), 0.05);
 }
 
 TEST_F(ProfileAccuracy, WhenAScanRecursAmongQuietTraffic) {
