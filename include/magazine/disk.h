@@ -93,7 +93,8 @@ class Disk {
   // has that path here. Throws std::invalid_argument if V needs an `encode` or a `decode`.
   template <class V>
   absl::Status attach(Cache<V>& cache, std::type_identity_t<AttachOptions<V>> options = {}) {
-    return attach_untyped(internal::Access::core(cache), std::move(options.version), options.preload,
+    return attach_untyped(internal::Access::core(cache), std::move(options.version),
+                          options.preload,
                           std::make_unique<internal::CodecOf<V>>(std::move(options.encode),
                                                                  std::move(options.decode)));
   }

@@ -119,10 +119,10 @@ bool Attachment::construct(uint64_t hash, Record& record, PlaceFor place_for) no
 
 void Attachment::note_failure(const char* what, KeyView key, const absl::Status& cause) noexcept {
   try {
-    tally_.note_error(
-        {cause.code(), absl::StrCat("magazine: cannot ", what, " ", abbreviated(canonical_text(key)),
-                                    " in ", printable_path(path_of(cache_)), ": ",
-                                    printable(std::string(cause.message())))});
+    tally_.note_error({cause.code(), absl::StrCat("magazine: cannot ", what, " ",
+                                                  abbreviated(canonical_text(key)), " in ",
+                                                  printable_path(path_of(cache_)), ": ",
+                                                  printable(std::string(cause.message())))});
   } catch (const std::bad_alloc&) {
     tally_.note_no_memory();
   }

@@ -1,4 +1,5 @@
-// The Tier of a cache that is attached to a Disk. It turns entries into its Shelf's records and back.
+// The Tier of a cache that is attached to a Disk. It turns entries into its Shelf's records and
+// back.
 
 #pragma once
 

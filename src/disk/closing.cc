@@ -1,6 +1,6 @@
 // The caches may be in use throughout. Their entries are saved as if they were being evicted, so a
-// write that comes between cancels that in the same way. A shelf stops hearing of writes only as its
-// part of the manifest is made.
+// write that comes between cancels that in the same way. A shelf stops hearing of writes only as
+// its part of the manifest is made.
 
 #include "disk/closing.h"
 
@@ -33,7 +33,8 @@ class Closing {
     // The second time, all that could share that fate are written again too.
     if (highest_floor() != floor_before && has_lost_any()) {
       uint64_t resident = 0;
-      for (const Cache& cache : caches_) resident += cache.resident.bytes + (32 * cache.resident.order.size());
+      for (const Cache& cache : caches_)
+        resident += cache.resident.bytes + (32 * cache.resident.order.size());
       status.Update(save_memory(highest_floor() + resident + (log_.bytes() / 8)));
     }
     store_.writer.stop();
@@ -88,7 +89,8 @@ class Closing {
       bytes += most_head_bytes(caches_.size(), names);
       const uint64_t used = log_.bytes();
       if (used == 0 || bytes <= log_.max_bytes() - used) return absl::OkStatus();
-      if (absl::Status status = log_.make_room(log_.max_bytes() - used + 1); !status.ok()) return status;
+      if (absl::Status status = log_.make_room(log_.max_bytes() - used + 1); !status.ok())
+        return status;
     }
   }
 

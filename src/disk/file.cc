@@ -37,7 +37,8 @@ File::~File() {
 absl::Status File::read(uint64_t offset, std::span<char> place) const {
   if (const int error = injected_fault(SystemCall::kRead)) return file_error(error, "read", path_);
   while (!place.empty()) {
-    const ssize_t size = ::pread(descriptor_, place.data(), place.size(), static_cast<off_t>(offset));
+    const ssize_t size =
+        ::pread(descriptor_, place.data(), place.size(), static_cast<off_t>(offset));
     if (size < 0 && errno == EINTR) continue;
     if (size < 0) return file_error(errno, "read", path_);
     if (size == 0) {

@@ -52,7 +52,8 @@ std::string Folder::segment_name(uint64_t start) {
 absl::StatusOr<Folder> Folder::open(const std::filesystem::path& path) {
   std::string name = path.native();
   if (name.empty() || name.find('\0') != std::string::npos) {
-    return absl::InvalidArgumentError("magazine: the name of a Disk's folder is empty or has a NUL");
+    return absl::InvalidArgumentError(
+        "magazine: the name of a Disk's folder is empty or has a NUL");
   }
   if (absl::Status status = make_folder(path); !status.ok()) return status;
   const int descriptor = ::open(name.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -103,7 +104,8 @@ absl::Status Folder::note(const std::string& name) {
     return absl::FailedPreconditionError(
         absl::StrCat("magazine: ", printable(path()), " has \"", abbreviated(name), "\", ", why));
   };
-  const uint64_t version = name.starts_with(kNamePrefix) ? number_in(name, kNamePrefix.size(), 10) : 0;
+  const uint64_t version =
+      name.starts_with(kNamePrefix) ? number_in(name, kNamePrefix.size(), 10) : 0;
   if (version > kFormatVersion) {
     return refuse(absl::StrCat("which is in version ", version, " of the format. This release ",
                                "knows version ", kFormatVersion, ", and not that newer one"));

@@ -44,7 +44,8 @@ uint64_t most_head_bytes(uint64_t shelves, uint64_t bytes_of_names) {
 
 std::string encode_head(const Manifest& manifest) {
   uint64_t names = 0;
-  for (const SavedShelf& shelf : manifest.shelves) names += shelf.path.size() + shelf.version.size();
+  for (const SavedShelf& shelf : manifest.shelves)
+    names += shelf.path.size() + shelf.version.size();
   std::string head(most_head_bytes(manifest.shelves.size(), names), '\0');
   WireWriter out(head.data());
   out.fixed(manifest.seed);
@@ -94,13 +95,15 @@ std::optional<ShelfContents> parse_contents(std::string_view contents) {
   ShelfContents shelf;
   for (int64_t* field : fields_of(shelf.clock)) *field = in.signed_varint();
   const AgeOptions& ages = shelf.clock.ages;
-  in.require(ages.max_age >= 0 && ages.max_idle >= 0 && ages.jitter >= 0 && ages.jitter <= UINT32_MAX);
+  in.require(ages.max_age >= 0 && ages.max_idle >= 0 && ages.jitter >= 0 &&
+             ages.jitter <= UINT32_MAX);
   const uint64_t floor = read_position(in, 0);
   shelf.keys.reserve(contents.size() / 17);  // What is not used is never touched.
   read_list(in, [&](uint64_t hash) {
     const uint64_t position = read_position(in, floor);
     const auto size_code = static_cast<uint16_t>(in.fixed(2));
-    shelf.keys.push_back({hash, position, in.fixed(kFingerprintBytes) & kFingerprintMask, size_code});
+    shelf.keys.push_back(
+        {hash, position, in.fixed(kFingerprintBytes) & kFingerprintMask, size_code});
   });
   read_list(in, [&](uint64_t hash) {
     const uint64_t position = read_position(in, floor);
@@ -117,10 +120,12 @@ std::optional<ShelfContents> parse_contents(std::string_view contents) {
 uint64_t ContentsWriter::most_bytes(Counts counts, uint64_t span) {
   return ((kClockFields + 3) * kMostVarintBytes) + 16 +
          (counts.keys * (10 + kFingerprintBytes + varint_bytes(span))) +
-         (counts.tags * (8 + (2 * kMostVarintBytes))) + (std::min(counts.in_order, counts.keys) * 8);
+         (counts.tags * (8 + (2 * kMostVarintBytes))) +
+         (std::min(counts.in_order, counts.keys) * 8);
 }
 
-ContentsWriter::ContentsWriter(Counts counts, const SavedClock& clock, uint64_t floor, uint64_t span)
+ContentsWriter::ContentsWriter(Counts counts, const SavedClock& clock, uint64_t floor,
+                               uint64_t span)
     : left_{counts.keys, counts.tags, std::min(counts.in_order, counts.keys)},
       floor_(floor),
       bytes_(most_bytes(counts, span), '\0'),

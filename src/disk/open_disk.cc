@@ -13,7 +13,9 @@
 namespace magazine::internal::disk {
 namespace {
 
-absl::Status closed_error() { return absl::FailedPreconditionError("magazine: the Disk is closed"); }
+absl::Status closed_error() {
+  return absl::FailedPreconditionError("magazine: the Disk is closed");
+}
 
 }  // namespace
 
@@ -47,8 +49,9 @@ absl::StatusOr<std::shared_ptr<Attachment>> OpenDisk::add(
     sweep_at_ = 2 * attachments_.size();
   }
   if (attachments_.contains(path)) {
-    return absl::FailedPreconditionError(absl::StrCat(
-        "magazine: another cache with the path of ", printable_path(path), " is attached to this Disk"));
+    return absl::FailedPreconditionError(absl::StrCat("magazine: another cache with the path of ",
+                                                      printable_path(path),
+                                                      " is attached to this Disk"));
   }
 
   const auto found = unattached_.find(path);
@@ -58,8 +61,8 @@ absl::StatusOr<std::shared_ptr<Attachment>> OpenDisk::add(
   parts.shelf = std::make_shared<Shelf>(store_, parts.charge->allowance(), saved);
   int64_t pause = 0;
   if (__builtin_sub_overflow(wall_clock_now(), last_closed_at_, &pause)) pause = INT64_MAX;
-  const auto attachment =
-      std::make_shared<Attachment>(cache, std::move(parts), is_saved ? &saved->clock : nullptr, pause);
+  const auto attachment = std::make_shared<Attachment>(cache, std::move(parts),
+                                                       is_saved ? &saved->clock : nullptr, pause);
   unused.push_back(attachment);
   Attachments added{{path, attachment}};
 
@@ -151,7 +154,8 @@ uint64_t OpenDisk::count_unattached() {
   uint64_t count = 0;
   for (auto& [path, shelf] : unattached_) {
     std::vector<KeySlot>& keys = shelf.contents.keys;
-    if (has_moved) std::erase_if(keys, [head](const KeySlot& slot) { return slot.position < head; });
+    if (has_moved)
+      std::erase_if(keys, [head](const KeySlot& slot) { return slot.position < head; });
     count += keys.size();
   }
   return count;
@@ -171,8 +175,9 @@ TierFigures OpenDisk::figures() {
 
 DiskStats OpenDisk::stats() {
   const TierFigures now = figures();
-  return {now.count,   now.bytes,  now.hits, now.misses, now.writes,
-          now.dropped, now.errors, store_->tally.last_error(), news_};
+  return {now.count,  now.bytes,   now.hits,   now.misses,
+          now.writes, now.dropped, now.errors, store_->tally.last_error(),
+          news_};
 }
 
 }  // namespace magazine::internal::disk

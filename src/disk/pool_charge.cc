@@ -7,7 +7,8 @@ namespace magazine::internal::disk {
 PoolCharge::PoolCharge(CacheCore& root)
     : root_(root),
       counts_bytes_(is_byte_pool(root)),
-      allowance_(std::make_shared<Allowance>(counts_bytes_ ? pool_heft(root).max_heft : kNoLimit)) {}
+      allowance_(std::make_shared<Allowance>(counts_bytes_ ? pool_heft(root).max_heft : kNoLimit)) {
+}
 
 // A call that finds nothing to do while another is about to charge what was due a moment ago is no
 // loss, since that one looks again.

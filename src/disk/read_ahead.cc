@@ -38,7 +38,8 @@ class Chunk {
     const uint64_t room = std::max(shelf_.allowance().queue_room(), kLongestRun);
     wanted_.clear();
     uint64_t bytes = 0;
-    for (; !hashes.empty() && bytes + (wanted_.size() * sizeof(Wanted)) < room; hashes = hashes.subspan(1)) {
+    for (; !hashes.empty() && bytes + (wanted_.size() * sizeof(Wanted)) < room;
+         hashes = hashes.subspan(1)) {
       const KeyIndex::Found found = shelf_.find(hashes.front());
       const KeySlot* slot = std::get_if<KeySlot>(&found);
       if (slot == nullptr) continue;
@@ -80,7 +81,8 @@ class Chunk {
       if (next_end - start > kLongestRun) break;
       end = std::max(end, next_end);
     }
-    char* run = count == 1 ? bytes_ + places.front().second->offset : run_.with_room_for(kLongestRun);
+    char* run =
+        count == 1 ? bytes_ + places.front().second->offset : run_.with_room_for(kLongestRun);
     const absl::StatusOr<size_t> size = log_.read(start, {run, end - start});
     if (!size.ok()) {
       shelf_.store().tally.note_error(size.status());

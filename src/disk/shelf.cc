@@ -152,8 +152,9 @@ std::optional<ReadRecord> Shelf::check(const KeySlot& slot, std::string_view byt
     parsed->value = {value.get(), size};
     return ReadRecord{*std::move(parsed), nullptr, std::move(value)};
   }
-  store_->tally.note_error(absl::DataLossError(absl::StrCat(
-      "magazine: the record at ", slot.position, " in ", printable(store_->path()), " is damaged")));
+  store_->tally.note_error(
+      absl::DataLossError(absl::StrCat("magazine: the record at ", slot.position, " in ",
+                                       printable(store_->path()), " is damaged")));
   return forget(slot.hash), std::nullopt;
 }
 

@@ -29,7 +29,8 @@ struct ReadRecord {
 class Shelf : public std::enable_shared_from_this<Shelf> {
  public:
   // `found` may be null.
-  Shelf(std::shared_ptr<Store> store, std::shared_ptr<Allowance> allowance, const ShelfContents* found);
+  Shelf(std::shared_ptr<Store> store, std::shared_ptr<Allowance> allowance,
+        const ShelfContents* found);
   ~Shelf() { allowance_->remove(*this); }
 
   Store& store() const { return *store_; }

@@ -24,7 +24,8 @@ void shift(EntryTimes& times, __int128_t by) {
 // If the wall clock has gone back, the pause counts for nothing.
 ShelfClock::ShelfClock(const SavedClock* saved, int64_t pause, int64_t pool_now,
                        const AgeOptions& ages)
-    : offset_((saved != nullptr ? __int128_t{saved->now} + std::max<int64_t>(pause, 0) : 0) - pool_now),
+    : offset_((saved != nullptr ? __int128_t{saved->now} + std::max<int64_t>(pause, 0) : 0) -
+              pool_now),
       born_after_(saved != nullptr ? saved->born_after : INT64_MIN),
       used_after_(saved != nullptr ? saved->used_after : INT64_MIN) {
   if (saved != nullptr) note_ages(saved->ages, ages, pool_now);

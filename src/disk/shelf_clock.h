@@ -1,6 +1,6 @@
-// The time line of one cache's records. It runs with the pool's clock while a process does, and with
-// the wall clock in between. So a time survives any number of round trips to the nanosecond, and a
-// step of the wall clock during a run ages nothing.
+// The time line of one cache's records. It runs with the pool's clock while a process does, and
+// with the wall clock in between. So a time survives any number of round trips to the nanosecond,
+// and a step of the wall clock during a run ages nothing.
 
 #pragma once
 

@@ -89,7 +89,8 @@ class SlotTable {
 
  private:
   static constexpr size_t kSpareHomes = 4;
-  static constexpr size_t kTail = 8;  // A probe does not wrap round, but runs on past the last home.
+  static constexpr size_t kTail =
+      8;  // A probe does not wrap round, but runs on past the last home.
 
   static void lengthen(std::vector<Slot>& slots, size_t size) {
     slots.reserve(size);  // By itself, resize() would double it.

@@ -29,7 +29,8 @@ absl::StatusOr<Manifest> read_manifest(const Folder& folder, uint64_t size, Foun
       "magazine: the manifest in ", printable(folder.path()), " is damaged or unfinished"));
   const absl::StatusOr<File> file = folder.open_file(Folder::manifest_name());
   if (!file.ok()) return file.status();
-  const std::unique_ptr<char[]> bytes(size <= kMostManifestBytes ? new (std::nothrow) char[size] : nullptr);
+  const std::unique_ptr<char[]> bytes(size <= kMostManifestBytes ? new (std::nothrow) char[size]
+                                                                 : nullptr);
   if (bytes == nullptr) return damaged;
   if (absl::Status status = file->read(0, {bytes.get(), size}); !status.ok()) return status;
   std::optional<Manifest> manifest = parse_manifest({bytes.get(), size});
@@ -43,12 +44,14 @@ absl::StatusOr<Manifest> read_manifest(const Folder& folder, uint64_t size, Foun
 }
 
 std::string describe(const Manifest& manifest, size_t caches, uint64_t found, uint64_t kept) {
-  std::string news = absl::StrCat("The last run closed cleanly, and left ", manifest.log_bytes,
-                                  " bytes of entries for ", caches, caches == 1 ? " cache" : " caches");
+  std::string news =
+      absl::StrCat("The last run closed cleanly, and left ", manifest.log_bytes,
+                   " bytes of entries for ", caches, caches == 1 ? " cache" : " caches");
   if (found < manifest.log_bytes) {
     absl::StrAppend(&news, ", but ", manifest.log_bytes - found, " are missing from the files");
   }
-  if (kept < found) absl::StrAppend(&news, "; the oldest ", found - kept, " are dropped for max_bytes");
+  if (kept < found)
+    absl::StrAppend(&news, "; the oldest ", found - kept, " are dropped for max_bytes");
   return news + ".";
 }
 
@@ -114,13 +117,15 @@ absl::Status Store::write_manifest(std::vector<SavedShelf> shelves, int64_t clos
   const std::string head = encode_head(manifest);
   std::vector<std::string_view> parts = {head};
   uint64_t size = head.size();
-  for (const SavedShelf& shelf : manifest.shelves) size += parts.emplace_back(shelf.contents).size();
+  for (const SavedShelf& shelf : manifest.shelves)
+    size += parts.emplace_back(shelf.contents).size();
 
   if (absl::Status status = log.make_room(size); !status.ok()) return status;
   const absl::StatusOr<File> file = folder_.create_file(Folder::manifest_name());
   if (!file.ok()) return file.status();
   absl::Status status = file->append(0, parts);
-  status.ok() ? void(manifest_bytes_ = size) : folder_.remove(Folder::manifest_name()).IgnoreError();
+  status.ok() ? void(manifest_bytes_ = size)
+              : folder_.remove(Folder::manifest_name()).IgnoreError();
   return status;
 }
 

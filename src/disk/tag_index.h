@@ -52,10 +52,12 @@ class TagIndex {
 
  private:
   struct Shard : TableShard<TagSlot> {
-    uint64_t& last_invalidated(uint64_t hash) { return invalidated[(hash >> 1) % invalidated.size()]; }
+    uint64_t& last_invalidated(uint64_t hash) {
+      return invalidated[(hash >> 1) % invalidated.size()];
+    }
 
-    // When, for all the tags with some bits of hash, so that they take no memory each. An entry that
-    // is leaving just then may be dropped for another tag's sake.
+    // When, for all the tags with some bits of hash, so that they take no memory each. An entry
+    // that is leaving just then may be dropped for another tag's sake.
     std::array<uint64_t, 64> invalidated{};
   };
 

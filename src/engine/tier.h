@@ -4,8 +4,9 @@
 // under the key's lock, like every write and removal, and its value follows in save().
 //
 // A read is a load like any other. Whatever keeps a loader's value from being cached, because a
-// write, invalidate() or clear() has overlapped it, does the same for the tier's. So those two calls
-// tell the tier just once, at their end, when all that they have missed in memory has been announced.
+// write, invalidate() or clear() has overlapped it, does the same for the tier's. So those two
+// calls tell the tier just once, at their end, when all that they have missed in memory has been
+// announced.
 
 #pragma once
 
@@ -90,7 +91,8 @@ class Tier {
   virtual bool try_run(std::unique_ptr<TierJob>& job) noexcept = 0;
 
   virtual void clear() noexcept = 0;
-  virtual void fit_pool(uint64_t coming_limit) noexcept = 0;  // Or the present one, if that is lower.
+  virtual void fit_pool(
+      uint64_t coming_limit) noexcept = 0;  // Or the present one, if that is lower.
   virtual void note_cache_closed() noexcept = 0;
 
   virtual const std::string& folder() const noexcept = 0;

@@ -56,9 +56,11 @@ absl::Status attach_tier(CacheCore& cache, std::shared_ptr<Tier> tier,
                          absl::FunctionRef<void(Missed)> catch_up) {
   cache.pool.need_flights();
   const Locked lock(cache.pool);
-  if (const char* obstacle = obstacle_to_attaching(cache)) return refusal_to_attach(cache, obstacle);
+  if (const char* obstacle = obstacle_to_attaching(cache))
+    return refusal_to_attach(cache, obstacle);
   cache.pool.tiers.add(cache);
-  catch_up({.clear = cache.epoch() != Epoch{}, .invalidate = cache.pool.invalidations.count() != 0});
+  catch_up(
+      {.clear = cache.epoch() != Epoch{}, .invalidate = cache.pool.invalidations.count() != 0});
   cache.set_tier(std::move(tier));
   return absl::OkStatus();
 }

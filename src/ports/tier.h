@@ -51,8 +51,8 @@ void announce_all(CacheCore& cache, absl::FunctionRef<void(Node*)> save);
 void preload(CacheCore& cache, KeyView key, absl::FunctionRef<bool(PlaceFor)> construct,
              absl::FunctionRef<bool()> is_current);
 
-// Brings `charged`, which counts in a byte pool as a Charge would but is in no audit, to what `want`
-// gives for the pool's limit. That runs under the lock. It evicts for it.
+// Brings `charged`, which counts in a byte pool as a Charge would but is in no audit, to what
+// `want` gives for the pool's limit. That runs under the lock. It evicts for it.
 void set_tier_charge(CacheCore& root, std::atomic<uint64_t>& charged,
                      absl::FunctionRef<uint64_t(uint64_t max_bytes)> want) noexcept;
 

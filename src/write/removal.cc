@@ -89,7 +89,8 @@ Fate remove_from(WriteLock& lock, CacheCore& cache, Node& node, Cause cause,
     if (cache.is_heard()) [[unlikely]] {
       tell_tier(node, cause);
       key.unlock();
-      if (cache.is_tapped()) tell_tap(cause == Cause::kEvicted ? Touch::kEviction : Touch::kRemoval, node);
+      if (cache.is_tapped())
+        tell_tap(cause == Cause::kEvicted ? Touch::kEviction : Touch::kRemoval, node);
     }
   }
   account_for_removal(lock, cache, node, cause, fate);

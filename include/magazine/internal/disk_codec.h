@@ -28,11 +28,12 @@ concept SavedAsIs = kIsBytes<V> || std::same_as<V, std::string>;
 
 // A view would dangle once the JSON had gone.
 template <class V>
-concept SavedAsCbor = !SavedAsIs<V> && !std::is_pointer_v<V> && !std::same_as<V, std::string_view> &&
-                      requires(const V& value, const nlohmann::json& json) {
-                        nlohmann::json(value);
-                        json.template get<V>();
-                      };
+concept SavedAsCbor =
+    !SavedAsIs<V> && !std::is_pointer_v<V> && !std::same_as<V, std::string_view> &&
+    requires(const V& value, const nlohmann::json& json) {
+      nlohmann::json(value);
+      json.template get<V>();
+    };
 
 // Both calls may throw.
 class Codec {
