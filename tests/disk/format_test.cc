@@ -1,0 +1,57 @@
+#include <chrono>
+#include <string>
+#include <vector>
+
+#include "disk/rig.h"
+#include "disk/saved_folder.h"
+#include "key/well_formed.h"
+
+namespace magazine::test {
+namespace {
+
+TEST(DiskFormat, VersionOneOpens) {
+  const ScratchFolder folder;
+  folder.set_files(saved_files());
+  Life life(folder, {.attach = {.version = "sample"}});
+  auto numbers = life.pool.cache<std::vector<int>>("numbers");
+  ASSERT_TRUE(life.disk.attach(numbers).ok());
+  EXPECT_THAT(*numbers.hold(1, {}), testing::ElementsAre(1, 2, 3));
+
+  const auto pages = saved_pages();
+  std::vector<Key> preloaded;
+  life.cache.every([&](const EntryView& view) { preloaded.push_back(view.key()); });
+  ASSERT_THAT(preloaded, testing::ElementsAre(pages[2].first, pages[3].first, pages[4].first));
+  for (const auto& [key, text] : pages) EXPECT_EQ(life.find(key), text);
+  EXPECT_EQ(life.find("erased"), kNowhere);
+  EXPECT_EQ(life.find("invalidated"), kNowhere);
+  EXPECT_EQ(life.cache.peek(pages[2].first).heft(), 77);
+  EXPECT_THAT(life.cache.peek(7).tags(), testing::UnorderedElementsAre(Key("t"), Key::of("t", 1)));
+  EXPECT_THAT(life.cache.peek("aged").expires_in(),
+              testing::Optional(testing::Le(std::chrono::years(51))));
+  EXPECT_EQ(life.disk.stats().last_error, "");
+}
+
+TEST(DiskFormat, ANewerVersionIsRefusedAndLeftUntouched) {
+  const ScratchFolder folder;
+  for (const char* name : {"magazine-v2.manifest", "magazine-v2-anything"}) {
+    Files files = saved_files();
+    files[name] = "from a later release";
+    folder.set_files(files);
+    EXPECT_THAT(Disk::open(folder.path()).status(), is_refused("in version 2 of the format"));
+    EXPECT_EQ(folder.files(), files);
+  }
+}
+
+TEST(DiskFormat, AKeyMustBeOneWholeValue) {
+  const Key key = Key::parse(R"([null, true, 7, -300, 1.5, {"a": [], "b": "c"}])").value();
+  const std::string whole(internal::KeyAccess::view(key).bytes);
+  const auto is_whole = [](const std::string& bytes) {
+    return internal::is_well_formed({bytes, internal::KeyForm::kEncoded});
+  };
+  EXPECT_TRUE(is_whole(whole));
+  EXPECT_FALSE(is_whole(whole + whole));
+  for (size_t size = 0; size < whole.size(); ++size) EXPECT_FALSE(is_whole(whole.substr(0, size)));
+}
+
+}  // namespace
+}  // namespace magazine::test
