@@ -1,6 +1,6 @@
 cmake_minimum_required(VERSION 3.21...3.25)
 project(magazine
-  VERSION 0.2.0
+  VERSION 0.3.0
   DESCRIPTION "A concurrent cache whose subsystems share one memory budget"
   LANGUAGES CXX)
 
@@ -9,6 +9,8 @@ option(MAGAZINE_BUILD_BENCH "Build the benchmarks (needs Google Benchmark)" ${PR
 option(MAGAZINE_BUILD_EXAMPLES "Build the examples" ${PROJECT_IS_TOP_LEVEL})
 option(MAGAZINE_BUILD_TOOLS "Build the trace replay tool" ${PROJECT_IS_TOP_LEVEL})
 option(MAGAZINE_BUILD_FUZZERS "Build the fuzzers with the tests (needs clang)" OFF)
+option(MAGAZINE_INSTRUMENT "Give the library itself the tests' hooks and assertions"
+  ${MAGAZINE_BUILD_FUZZERS})
 option(MAGAZINE_INSTALL "Generate install and packaging rules" ${PROJECT_IS_TOP_LEVEL})
 
 include(GNUInstallDirs)
@@ -20,14 +22,17 @@ include(cmake/library.cmake)
 
 magazine_add_library(magazine)
 add_library(magazine::magazine ALIAS magazine)
+if(MAGAZINE_INSTRUMENT)
+  magazine_instrument(magazine)
+endif()
 
 include(cmake/components.cmake)
 include(cmake/server.cmake)
 
-if(MAGAZINE_BUILD_TOOLS)
+if(MAGAZINE_BUILD_TOOLS OR MAGAZINE_BUILD_TESTS)
   add_subdirectory(tools)
 endif()
-if(MAGAZINE_BUILD_EXAMPLES)
+if(MAGAZINE_BUILD_EXAMPLES OR MAGAZINE_BUILD_TESTS)
   add_subdirectory(examples)
 endif()
 if(MAGAZINE_BUILD_TESTS)

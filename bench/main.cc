@@ -35,6 +35,7 @@ Sections, all of them by default:
   pages         resident size and speed of Bytes, beside strings under glibc and jemalloc
   tenants       what quiet tenants hit beside a hog, and a miss among 10,000
   monitor       resident size and speed under a MemoryMonitor, with four mallocs
+  disk          a Disk beside RocksDB and SQLite as second tiers, and the time of a restart
   engines       LevelDB, RocksDB and SQLite in a pool, beside their own caches
 
 --svg=FILE   also draws the speed ratios
@@ -69,7 +70,7 @@ void run_program_beside_this(const char* name) {
 void run(const std::vector<std::string>& arguments) {
   const std::set<std::string> known = {"speed",     "scaling", "memory",  "latency", "isolation",
                                        "hit-ratio", "bytes",   "monitor", "engines", "instructions",
-                                       "profiler",  "pages",   "tenants"};
+                                       "profiler",  "pages",   "tenants", "disk"};
   std::set<std::string> sections;
   std::string svg_path;
   for (const std::string& argument : arguments) {
@@ -100,6 +101,7 @@ void run(const std::vector<std::string>& arguments) {
   if (sections.contains("pages")) run_program_beside_this("magazine_pages_bench");
   if (sections.contains("tenants")) run_program_beside_this("magazine_tenants_bench");
   if (sections.contains("monitor")) run_program_beside_this("magazine_monitor_bench");
+  if (sections.contains("disk")) run_program_beside_this("magazine_disk_bench");
   if (sections.contains("engines")) run_program_beside_this("magazine_engines_bench");
 }
 

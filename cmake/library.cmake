@@ -26,3 +26,11 @@ function(magazine_add_library name)
     PRIVATE ${PROJECT_SOURCE_DIR}/src)
   target_link_libraries(${name} PUBLIC ${absl_targets} nlohmann_json::nlohmann_json Threads::Threads)
 endfunction()
+
+# Turns on the yield points, assertions and other hooks that the library as it ships compiles out.
+function(magazine_instrument name)
+  target_compile_definitions(${name} PUBLIC MAGAZINE_TEST_HOOKS)
+  target_precompile_headers(${name} PRIVATE
+    <algorithm> <atomic> <chrono> <functional> <memory> <mutex> <string> <thread> <vector>
+    <absl/status/statusor.h> <absl/strings/str_cat.h>)
+endfunction()

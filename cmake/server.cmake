@@ -1,5 +1,4 @@
-# What the example server needs. If it can be built, sets magazine_server_sources, and
-# magazine_server_libraries to those that are not magazine's own.
+# Sets magazine_server_libraries to what the example server needs, if it can be built.
 
 if(MAGAZINE_BUILD_EXAMPLES OR MAGAZINE_BUILD_TESTS)
   find_package(PkgConfig QUIET)
@@ -13,12 +12,12 @@ if(MAGAZINE_BUILD_EXAMPLES OR MAGAZINE_BUILD_TESTS)
     set_property(TARGET PkgConfig::magazine_hiredis PROPERTY INTERFACE_COMPILE_OPTIONS "")
   endif()
   if(TARGET PkgConfig::magazine_httplib AND TARGET PkgConfig::magazine_hiredis
-     AND TARGET magazine::prometheus AND TARGET magazine::sqlite)
-    file(GLOB magazine_server_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/examples/server/*.cc)
-    set(magazine_server_libraries
+     AND TARGET magazine::prometheus AND TARGET magazine::sqlite AND TARGET magazine::disk)
+    set(magazine_server_libraries magazine::disk magazine::prometheus magazine::sqlite
       PkgConfig::magazine_httplib PkgConfig::magazine_hiredis absl::flat_hash_set)
   else()
     message(STATUS "magazine: no example server without pkg-config, cpp-httplib "
-                   "(libcpp-httplib-dev), hiredis (libhiredis-dev), SQLite and prometheus-cpp")
+                   "(libcpp-httplib-dev), hiredis (libhiredis-dev), SQLite, "
+                   "prometheus-cpp, zstd and xxHash")
   endif()
 endif()

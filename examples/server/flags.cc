@@ -13,13 +13,15 @@ absl::StatusOr<Flags> parse_flags(const std::vector<std::string>& arguments) {
     auto [name, value] =
         std::pair<std::string, std::string>(absl::StrSplit(arguments[i], absl::MaxSplits('=', 1)));
     if (name == "--help" || name == "-h") return Flags{.help = true};
-    if (name != "--port" && name != "--folder" && name != "--redis") {
+    if (name != "--port" && name != "--folder" && name != "--redis" && name != "--cache-dir") {
       return absl::InvalidArgumentError("unknown argument " + name);
     }
     if (name == arguments[i] && i + 1 < arguments.size()) value = arguments[++i];
     if (value.empty()) return absl::InvalidArgumentError(name + " needs a value");
     if (name == "--folder") {
       flags.folder = value;
+    } else if (name == "--cache-dir") {
+      flags.cache_dir = value;
     } else if (name == "--redis") {
       flags.redis = RedisAddress::parse(value);
       if (!flags.redis) {

@@ -55,6 +55,11 @@ absl::Status serve_until_signal(const Flags& flags) {
     return status;
   }
   example::Service service(pool, *std::move(folder), redis_options(flags));
+  if (flags.cache_dir) {
+    const absl::StatusOr<std::string> found = service.restore(*flags.cache_dir);
+    if (!found.ok()) return found.status();
+    std::cerr << "magazine_server: " << *found << "\n";
+  }
   {
     example::HttpServer server(pool, service);
     const absl::StatusOr<int> port = server.start(flags.port);
@@ -66,9 +71,10 @@ absl::Status serve_until_signal(const Flags& flags) {
     sigwait(&signals, &received);
   }
   std::cout << "\n" << pool.stats();
+  absl::Status saved = service.save();  // First, since a cache that closes drops what it has saved.
   const magazine::Audit audit = pool.close();
   std::cout << audit;
-  return audit.clean() ? absl::OkStatus() : absl::InternalError("entries were leaked");
+  return audit.clean() ? saved : absl::InternalError("entries were leaked");
 }
 
 }  // namespace

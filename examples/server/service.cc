@@ -15,9 +15,6 @@ namespace {
 using namespace std::chrono_literals;
 using magazine::Key;
 
-constexpr int64_t kLargest = 50'000'000;
-constexpr int64_t kMillion = 1'000'000;
-
 // A closed cache still hands values back, uncached, so turning requests away is up to us.
 absl::Status down(const char* name) {
   return absl::UnavailableError(absl::StrCat(name, " is shut down"));
@@ -32,8 +29,10 @@ std::unique_ptr<Logins> make_logins(magazine::Pool& pool,
 // A result is tagged with each million of numbers that it has read.
 Key tag_of_million(int64_t million) { return Key::of("primes", million); }
 
+}  // namespace
+
 // The slow work that is worth caching.
-absl::StatusOr<magazine::Item<std::string>> count_primes(PrimeTable& table, const Key& key) {
+absl::StatusOr<magazine::Item<std::string>> Service::count_primes(const Key& key) {
   const nlohmann::json range = key.json();
   for (const char* name : {"from", "to"}) {
     if (!range.contains(name) || !range[name].is_number_integer() || range[name] < 0 ||
@@ -44,7 +43,7 @@ absl::StatusOr<magazine::Item<std::string>> count_primes(PrimeTable& table, cons
   }
   const int64_t from = range["from"];
   const int64_t to = range["to"];
-  const absl::StatusOr<int64_t> primes = table.count(from, to);
+  const absl::StatusOr<int64_t> primes = primes_.count(from, to);
   if (!primes.ok()) return primes.status();
   magazine::Item<std::string> result{
       .value = absl::StrCat("{\"primes\":", *primes, ",\"query\":", key.str(), "}\n")};
@@ -53,8 +52,6 @@ absl::StatusOr<magazine::Item<std::string>> count_primes(PrimeTable& table, cons
   }
   return result;
 }
-
-}  // namespace
 
 Service::Service(magazine::Pool& pool, File folder, const std::optional<RedisOptions>& redis)
     : folder_(std::move(folder)),
@@ -68,6 +65,23 @@ Service::Service(magazine::Pool& pool, File folder, const std::optional<RedisOpt
             file.close();
             return absl::OkStatus();
           }) {}
+
+// Logins stay off the disk, since they are secrets.
+absl::StatusOr<std::string> Service::restore(const std::string& cache_dir) {
+  absl::StatusOr<magazine::Disk> disk = magazine::Disk::open(cache_dir, {.max_bytes = 256 << 20});
+  if (!disk.ok()) return disk.status();
+  if (absl::Status status = disk->attach(queries_, {.version = "1"}); !status.ok()) return status;
+  return disk_.emplace(*std::move(disk)).stats().start;
+}
+
+// Strikes end with the process, which is a change that the disk would not hear of.
+absl::Status Service::save() {
+  if (!disk_) return absl::OkStatus();
+  for (size_t million = 0; million < is_struck_.size(); ++million) {
+    if (is_struck_.at(million)) queries_.invalidate(tag_of_million(static_cast<int64_t>(million)));
+  }
+  return disk_->close();
+}
 
 absl::StatusOr<std::string> Service::log_in(const std::string& user) {
   if (logins_->closed()) return down("tokens");
@@ -89,7 +103,7 @@ absl::StatusOr<std::string> Service::query(const std::string& json) {
   if (queries_.closed()) return down("queries");
   const absl::StatusOr<Key> key = Key::parse(json);
   if (!key.ok()) return key.status();
-  const auto result = queries_.load(*key, [&] { return count_primes(primes_, *key); });
+  const auto result = queries_.load(*key, [&] { return count_primes(*key); });
   if (!result.ok()) return result.status();
   return result->value();
 }
@@ -101,10 +115,11 @@ absl::Status Service::strike(const std::string& prime) {
     return absl::InvalidArgumentError(
         absl::StrCat("a strike needs a whole number from 0 to ", kLargest, ", as in prime=7"));
   }
-  absl::Status status = primes_.strike(number);
+  if (absl::Status status = primes_.strike(number); !status.ok()) return status;
+  is_struck_.at(static_cast<size_t>(number / kMillion)) = true;
   // After the write, so that a count which read the old rows is not cached either.
-  if (status.ok()) queries_.invalidate(tag_of_million(number / kMillion));
-  return status;
+  queries_.invalidate(tag_of_million(number / kMillion));
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::string> Service::read_file(const std::string& path) {

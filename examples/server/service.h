@@ -2,11 +2,15 @@
 
 #pragma once
 
+#include <array>
+#include <atomic>
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "magazine/disk.h"
 #include "magazine/pool.h"
 #include "magazine/resource_cache.h"
 #include "server/folder.h"
@@ -22,6 +26,12 @@ class Service {
   // The pool is a byte pool. With `redis`, logins are shared with the other servers that use it.
   Service(magazine::Pool& pool, File folder,
           const std::optional<RedisOptions>& redis = std::nullopt);
+  ~Service() { save().IgnoreError(); }
+
+  // Brings back the query results that the last run saved in this folder, and says what it found.
+  // Call it before any request, and save() after the last.
+  absl::StatusOr<std::string> restore(const std::string& cache_dir);
+  absl::Status save();
 
   // "tokens": logins that expire after 15 minutes without use.
   absl::StatusOr<std::string> log_in(const std::string& user);
@@ -41,11 +51,18 @@ class Service {
   absl::StatusOr<magazine::Audit> shut_down(const std::string& name);
 
  private:
+  static constexpr int64_t kLargest = 50'000'000;
+  static constexpr int64_t kMillion = 1'000'000;
+
+  absl::StatusOr<magazine::Item<std::string>> count_primes(const magazine::Key& key);
+
   const File folder_;
   const std::unique_ptr<Logins> logins_;
   PrimeTable primes_;
   magazine::Cache<std::string> queries_;
   magazine::ResourceCache<File> files_;
+  std::array<std::atomic<bool>, (kLargest / kMillion) + 1> is_struck_{};  // By million.
+  std::optional<magazine::Disk> disk_;
 };
 
 }  // namespace example

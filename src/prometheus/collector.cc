@@ -11,6 +11,7 @@
 #include "absl/strings/str_cat.h"
 #include "magazine/prometheus.h"
 #include "ports/extension.h"
+#include "ports/tier.h"
 #include "profiler/outlook.h"
 #include "prometheus/event_totals.h"
 #include "text/printable.h"
@@ -19,6 +20,7 @@ namespace magazine {
 namespace {
 
 using internal::Events;
+using internal::TierFigures;
 using prometheus::MetricFamily;
 using prometheus::MetricType;
 
@@ -186,6 +188,43 @@ void add_outlooks(internal::CacheCore& scope, std::vector<MetricFamily>& out) {
   add("subtree_hit_ratio_at_double", "What LRU would hit with double the limit. Do not sum.", 2);
 }
 
+struct DiskMetric {
+  const char* name;
+  MetricType type;
+  uint64_t TierFigures::* field;
+  const char* help;
+};
+
+constexpr DiskMetric kDiskMetrics[] = {
+    {"disk_entries", MetricType::Gauge, &TierFigures::count, "Entries in the Disk's files."},
+    {"disk_bytes", MetricType::Gauge, &TierFigures::bytes, "The size of the Disk's files."},
+    {"disk_max_bytes", MetricType::Gauge, &TierFigures::max_bytes, "The limit on their size."},
+    {"disk_hits_total", MetricType::Counter, &TierFigures::hits, "Loads that the Disk answered."},
+    {"disk_misses_total", MetricType::Counter, &TierFigures::misses, "Loads that it could not."},
+    {"disk_writes_total", MetricType::Counter, &TierFigures::writes, "Entries written."},
+    {"disk_dropped_total", MetricType::Counter, &TierFigures::dropped,
+     "Entries that were not written, for a full queue or an error."},
+    {"disk_errors_total", MetricType::Counter, &TierFigures::errors,
+     "Failed reads and writes, damage, and failures of encode and decode."},
+};
+
+// For each Disk that a cache in the scope is attached to.
+void add_disks(internal::CacheCore& scope, std::vector<MetricFamily>& out) {
+  std::map<std::string, TierFigures> by_folder;
+  internal::for_each_tier(scope, [&](internal::Tier& tier) {
+    const std::string folder = internal::printable(tier.folder());
+    if (by_folder.contains(folder)) return;
+    if (const std::optional<TierFigures> figures = tier.figures()) by_folder[folder] = *figures;
+  });
+  if (by_folder.empty()) return;
+  for (const DiskMetric& metric : kDiskMetrics) {
+    out.push_back({metric.name, metric.help, metric.type, {}});
+    for (const auto& [folder, figures] : by_folder) {
+      add_series(out.back(), folder, figures.*metric.field).label.front().name = "folder";
+    }
+  }
+}
+
 std::string checked_prefix(std::string_view prefix) {
   const auto is_word = [](unsigned char c) { return absl::ascii_isalnum(c) || c == '_'; };
   if (prefix.empty() || absl::ascii_isdigit(static_cast<unsigned char>(prefix.front())) ||
@@ -225,6 +264,7 @@ std::vector<MetricFamily> PrometheusCollector::Collect() const {
   add_gauges(stats, families);
   add_memory(stats, families);
   add_outlooks(state_->scope, families);
+  add_disks(state_->scope, families);
   for (MetricFamily& family : families)
     family.name = absl::StrCat(state_->prefix, "_", family.name);
   return families;

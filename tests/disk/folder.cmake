@@ -1,7 +1,12 @@
 if(TARGET magazine::disk)
-  magazine_add_component(magazine_disk_instrumented disk magazine_instrumented)
   add_test_folder(disk ${sources})
-  target_link_libraries(disk_test_objects PUBLIC magazine_disk_instrumented)
-  set_property(SOURCE disk/saved_folder.cc PROPERTY COMPILE_DEFINITIONS
+  if(MAGAZINE_INSTRUMENT)
+    target_link_libraries(disk_test_objects PUBLIC magazine::disk)
+  else()
+    magazine_add_component(magazine_disk_instrumented disk magazine_instrumented)
+    target_compile_options(magazine_disk_instrumented PRIVATE -O0)
+    target_link_libraries(disk_test_objects PUBLIC magazine_disk_instrumented)
+  endif()
+  target_compile_definitions(disk_test_objects PRIVATE
     MAGAZINE_SAVED_FOLDER="${CMAKE_CURRENT_LIST_DIR}/saved-v1")
 endif()

@@ -218,7 +218,9 @@ TEST(BytesPool, MayBeOutlivedByItsEntries) {
 #ifdef ABSL_HAVE_ADDRESS_SANITIZER
 TEST_F(BytesCache, ShowsAddressSanitizerAReadOfAReleasedEntry) {
   for (const size_t size : {100U, 100'000U}) {
-    const volatile char* data = cache.put(1, text_for(1, size))->data();
+    Entry<Bytes> entry = cache.put(1, text_for(1, size));
+    const volatile char* data = entry->data();
+    entry.release();
     cache.erase(1);
     EXPECT_DEATH(std::ignore = char{data[size / 2]}, "use-after-poison");
   }

@@ -91,7 +91,6 @@ TEST(Moving, LeavesHeldEntriesWhereTheyAre) {
 }
 
 TEST(Moving, GoesOnInOtherCachesWhileAWalkIsAlive) {
-  constexpr int kKeys = 8000;
   SparsePool sparse({}, kKeys);
   Cache<int> walked = sparse.pool.cache<int>();
   walked.put(1, 1);

@@ -2,16 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdio>
-#include <filesystem>
-#include <fstream>
-#include <iterator>
-#include <memory>
 #include <random>
-#include <sstream>
-#include <string>
-
-#include "absl/container/flat_hash_map.h"
 
 namespace magazine::workloads {
 namespace {
@@ -19,23 +10,6 @@ namespace {
 // The standard distributions differ between libraries; the engine does not.
 double next_fraction(std::mt19937_64& random) {
   return static_cast<double>(random() >> 11) * 0x1p-53;
-}
-
-std::string read_text(const std::filesystem::path& path) {
-  if (path.extension() != ".xz") {
-    std::ifstream file(path);
-    return {std::istreambuf_iterator<char>(file), {}};
-  }
-  const std::string command = "xz -dc '" + path.string() + "'";
-  const auto close = [](FILE* file) { pclose(file); };
-  const std::unique_ptr<FILE, decltype(close)> pipe(popen(command.c_str(), "r"));
-  std::string text;
-  if (pipe == nullptr) return text;
-  std::string block(1 << 16, '\0');
-  while (const size_t size = std::fread(block.data(), 1, block.size(), pipe.get())) {
-    text.append(block, 0, size);
-  }
-  return text;
 }
 
 }  // namespace
@@ -93,20 +67,6 @@ Requests phases(const std::vector<Requests>& parts) {
     for (const Request& next : parts[part]) all.push_back({part << 32 | next.key, next.heft});
   }
   return all;
-}
-
-Requests shared_trace(std::string_view file) {
-  const auto path = std::filesystem::path(MAGAZINE_SHARED_DIR) / "traces" / file;
-  if (!std::filesystem::exists(path)) return {};
-  absl::flat_hash_map<std::string, uint64_t> numbers;
-  Requests requests;
-  std::istringstream lines(read_text(path));
-  for (std::string line; std::getline(lines, line);) {
-    const size_t space = line.find(' ');
-    const uint64_t key = numbers.try_emplace(line.substr(0, space), numbers.size()).first->second;
-    requests.push_back({key, space == std::string::npos ? 1 : std::stoull(line.substr(space))});
-  }
-  return requests;
 }
 
 bool request(Cache<int>& cache, Request request) {

@@ -4,18 +4,16 @@
 
 #include <cstdint>
 #include <functional>
-#include <string_view>
 #include <vector>
 
 #include "magazine/magazine.h"
+#include "support/traces.h"
 
 namespace magazine::workloads {
 
-struct Request {
-  uint64_t key = 0;
-  uint64_t heft = 1;
-};
-using Requests = std::vector<Request>;
+using test::shared_trace;
+using Request = test::TracedRequest;
+using Requests = test::Trace;
 
 // `key_at` is given each position in turn.
 Requests generate(uint64_t length, const std::function<uint64_t(uint64_t)>& key_at);
@@ -32,9 +30,6 @@ Requests recency(double mean_depth, uint64_t length);
 
 // One after the other, with no key in common.
 Requests phases(const std::vector<Requests>& parts);
-
-// A trace of the shared folder, or nothing if it is absent.
-Requests shared_trace(std::string_view file);
 
 // Gets or creates, then releases. True on a hit.
 bool request(Cache<int>& cache, Request request);

@@ -6,19 +6,18 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdio>
-#include <filesystem>
 #include <numeric>
 #include <random>
 #include <string>
 #include <thread>
 #include <tuple>
-#include <unordered_map>
 #include <vector>
 
 #include "absl/strings/str_cat.h"
 #include "magazine/pool.h"
 #include "magazine/profiler.h"
 #include "support/seed.h"
+#include "support/traces.h"
 
 namespace magazine::test {
 namespace {
@@ -80,19 +79,8 @@ void expect_close(const Requests& requests, By by, uint64_t limit) {
 
 // Empty where ../shared is absent.
 Requests shared_requests(const std::string& name) {
-  const std::filesystem::path path = std::filesystem::path(MAGAZINE_SHARED_DIR) / "traces" / name;
   Requests requests;
-  if (!std::filesystem::exists(path)) return requests;
-  const std::string command = absl::StrCat("xz -dcf '", path.string(), "'");
-  FILE* file = popen(command.c_str(), "r");
-  std::unordered_map<std::string, uint64_t> ids;
-  for (char line[256]; std::fgets(line, sizeof line, file) != nullptr;) {
-    const std::string text = line;
-    const size_t space = text.find(' ');
-    requests.push_back({ids.try_emplace(text.substr(0, space), ids.size()).first->second,
-                        space != std::string::npos ? std::stoull(text.substr(space)) : 1});
-  }
-  EXPECT_EQ(pclose(file), 0);
+  for (const auto& [key, heft] : shared_trace(name)) requests.push_back({key, heft});
   return requests;
 }
 

@@ -13,3 +13,8 @@ if(TARGET magazine::leveldb AND TARGET magazine::rocksdb AND TARGET magazine::sq
   add_executable(engines ../programs/engines.cc)
   target_link_libraries(engines PRIVATE magazine::leveldb magazine::rocksdb magazine::sqlite)
 endif()
+
+if(TARGET magazine::disk)
+  add_executable(warm ../programs/warm.cc)
+  target_link_libraries(warm PRIVATE magazine::disk)
+endif()

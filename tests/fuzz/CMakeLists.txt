@@ -1,0 +1,25 @@
+if(NOT CMAKE_CXX_COMPILER_ID STREQUAL "Clang" OR NOT MAGAZINE_INSTRUMENT)
+  message(FATAL_ERROR
+    "MAGAZINE_BUILD_FUZZERS needs clang, which has libFuzzer, and MAGAZINE_INSTRUMENT.")
+endif()
+target_compile_options(magazine PRIVATE -fsanitize=fuzzer-no-link)
+target_link_options(magazine INTERFACE -fsanitize=fuzzer-no-link)
+add_custom_target(magazine_fuzzers)
+
+function(add_fuzzer name library)
+  add_executable(${name} ${name}.cc ${ARGN})
+  target_include_directories(${name} PRIVATE .. ${PROJECT_SOURCE_DIR}/src)
+  target_compile_options(${name} PRIVATE -fsanitize=fuzzer)
+  target_link_options(${name} PRIVATE -fsanitize=fuzzer)
+  target_link_libraries(${name} PRIVATE ${library})
+  add_dependencies(magazine_fuzzers ${name})
+endfunction()
+
+add_fuzzer(api_fuzzer magazine)
+add_fuzzer(key_fuzzer magazine)
+if(TARGET magazine_disk)
+  target_compile_options(magazine_disk PRIVATE -fsanitize=fuzzer-no-link)
+  add_fuzzer(disk_fuzzer magazine_disk ../disk/saved_folder.cc)
+  target_compile_definitions(disk_fuzzer PRIVATE
+    MAGAZINE_SAVED_FOLDER="${PROJECT_SOURCE_DIR}/tests/disk/saved-v1")
+endif()
