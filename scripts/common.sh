@@ -89,7 +89,7 @@ sanitized() {
 # run_tests PRESET [CTEST OPTION...]
 run_tests() {
   local wrapper=(sanitized)
-  [[ $1 != release ]] || wrapper=()
+  [[ $1 == *san ]] || wrapper=()
   "${wrapper[@]}" ctest --test-dir "$builds/$1" --parallel "$jobs" --progress \
     --output-on-failure --no-tests=error "${@:2}"
 }

@@ -15,8 +15,6 @@ if(MAGAZINE_INSTRUMENT)
 else()
   magazine_add_library(magazine_instrumented)
   magazine_instrument(magazine_instrumented)
-  # The other copy has the optimiser's full attention.
-  target_compile_options(magazine_instrumented PRIVATE -O1)
 endif()
 
 add_library(magazine_test_settings INTERFACE)
@@ -61,7 +59,8 @@ add_test_objects(magazine_test_hooks magazine_instrumented ${hooked_sources})
 function(add_test_program name main)
   add_executable(${name})
   target_link_libraries(${name} PRIVATE magazine_test_support ${main})
-  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
+  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
+    PROPERTIES LABELS ${name})
 endfunction()
 
 add_test_program(magazine_tests magazine_test_hooks)

@@ -4,7 +4,6 @@ if(TARGET magazine::disk)
     target_link_libraries(disk_test_objects PUBLIC magazine::disk)
   else()
     magazine_add_component(magazine_disk_instrumented disk magazine_instrumented)
-    target_compile_options(magazine_disk_instrumented PRIVATE -O0)
     target_link_libraries(disk_test_objects PUBLIC magazine_disk_instrumented)
   endif()
   target_compile_definitions(disk_test_objects PRIVATE

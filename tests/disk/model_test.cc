@@ -71,9 +71,9 @@ class DiskModel {
     Item<std::string> item{.value = text_for(++versions_, static_cast<size_t>(8 + below(300)))};
     while (below(2) == 0) item.tags.emplace_back(below(kTags));
     rows_[key] = {item.value, item.tags};
-    if (const int hours = below(12); hours < 3) {
-      item.max_age = std::chrono::minutes((60 * hours) + 30);
-      rows_[key].expires_at = hour_ + hours + 1;
+    if (const int whole_hours = below(12); whole_hours < 3) {
+      item.max_age = std::chrono::minutes((60 * whole_hours) + 30);
+      rows_[key].expires_at = hour_ + whole_hours + 1;
     }
     return item;
   }

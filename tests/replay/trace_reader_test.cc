@@ -1,4 +1,4 @@
-#include "replay/trace_reader.h"
+#include "replay/reader/trace_reader.h"
 
 #include <gmock/gmock.h>
 

@@ -7,8 +7,8 @@
 #include <string>
 
 #include "replay/error.h"
+#include "replay/reader/trace_reader.h"
 #include "replay/replay_fixture.h"
-#include "replay/trace_reader.h"
 
 namespace magazine::replay {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "magazine/options.h"
-#include "replay/trace_format.h"
+#include "replay/reader/trace_format.h"
 
 namespace magazine::replay {
 

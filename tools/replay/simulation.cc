@@ -9,7 +9,7 @@
 
 #include "magazine/cache.h"
 #include "magazine/pool.h"
-#include "replay/trace_reader.h"
+#include "replay/reader/trace_reader.h"
 
 namespace magazine::replay {
 namespace {
