@@ -61,13 +61,13 @@ absl::StatusOr<std::shared_ptr<Attachment>> OpenDisk::add(
   parts.shelf = std::make_shared<Shelf>(store_, parts.charge->allowance(), saved);
   int64_t pause = 0;
   if (__builtin_sub_overflow(wall_clock_now(), last_closed_at_, &pause)) pause = INT64_MAX;
-  const auto attachment = std::make_shared<Attachment>(cache, std::move(parts),
+  auto attachment = std::make_shared<Attachment>(cache, std::move(parts),
                                                        is_saved ? &saved->clock : nullptr, pause);
   unused.push_back(attachment);
   Attachments added{{path, attachment}};
 
   // Nothing fails after this.
-  const absl::Status status = attach_tier(cache, attachment, [&](Missed missed) {
+  absl::Status status = attach_tier(cache, attachment, [&](Missed missed) {
     if (missed.clear) attachment->shelf().clear();
     if (missed.invalidate) attachment->shelf().invalidate_all_tags();
     attachment->charge()->count_cache(+1);

@@ -95,7 +95,8 @@ class Chunk {
       const uint64_t offset = each.slot.position - start;
       each.size = std::min(each.size, got - offset);
       if (count != 1) std::memcpy(bytes_ + each.offset, run + offset, each.size);
-    } while (++done < count && places[done].first - start < got);
+      ++done;
+    } while (done < count && places[done].first - start < got);
     return places.subspan(done);
   }
 

@@ -122,10 +122,10 @@ Encoded Encoder::encode(const Record& record) const {
 std::optional<Record> parse_record(std::string_view bytes, uint64_t position, uint64_t seed) {
   WireReader in(bytes);
   const uint64_t checksum = in.fixed();
-  const char* const head = in.rest().data();
   Record record = read_record(in);
   if (!in.ok()) return std::nullopt;
-  const uint64_t digest = digest_of({head, record.value.data()}, digest_of(record.value, seed));
+  const size_t described = bytes.size() - kChecksumBytes - record.value.size() - in.rest().size();
+  const uint64_t digest = digest_of(bytes.substr(kChecksumBytes, described), digest_of(record.value, seed));
   if (digest + position != checksum) return std::nullopt;
   return record;
 }

@@ -25,7 +25,7 @@ uint64_t random_seed() {
 
 // The manifest that it returns has no shelves, since those would borrow from the file.
 absl::StatusOr<Manifest> read_manifest(const Folder& folder, uint64_t size, FoundShelves& shelves) {
-  const absl::Status damaged = absl::DataLossError(absl::StrCat(
+  absl::Status damaged = absl::DataLossError(absl::StrCat(
       "magazine: the manifest in ", printable(folder.path()), " is damaged or unfinished"));
   const absl::StatusOr<File> file = folder.open_file(Folder::manifest_name());
   if (!file.ok()) return file.status();

@@ -84,7 +84,7 @@ class PoolCore {
   std::array<std::unique_ptr<Stripe>, kMostStripes> stripes{std::make_unique<Stripe>()};
   uint32_t stripe_count MAGAZINE_GUARDED = 1;
 
-  Tiers tiers;
+  AttachedTiers tiers;
   std::unique_ptr<Tap> tap;  // Set once, before any cache is tapped.
 
   // The threads that have or want all of several stripes.

@@ -6,15 +6,15 @@
 
 namespace magazine::internal {
 
-void Tiers::add(CacheCore& cache) {
+void AttachedTiers::add(CacheCore& cache) {
   by_serial_.emplace(cache.identity.serial(), &cache);
   has_had_any_ = true;
 }
 
-void Tiers::remove(const CacheCore& cache) noexcept { by_serial_.erase(cache.identity.serial()); }
+void AttachedTiers::remove(const CacheCore& cache) noexcept { by_serial_.erase(cache.identity.serial()); }
 
 // A cache is made after its ancestors, so its serial is higher.
-CacheCore* Tiers::first_in(const CacheCore& scope, Reach reach, uint64_t from) const {
+CacheCore* AttachedTiers::first_in(const CacheCore& scope, Reach reach, uint64_t from) const {
   const bool is_alone = reach == Reach::kOwn || scope.next_in(scope) == nullptr;
   for (auto at = by_serial_.lower_bound(from); at != by_serial_.end(); ++at) {
     if (is_alone) return at->second == &scope ? at->second : nullptr;
@@ -23,7 +23,7 @@ CacheCore* Tiers::first_in(const CacheCore& scope, Reach reach, uint64_t from) c
   return nullptr;
 }
 
-void Tiers::invalidate(const CacheCore& scope, KeyView tag) const noexcept {
+void AttachedTiers::invalidate(const CacheCore& scope, KeyView tag) const noexcept {
   uint64_t from = scope.identity.serial();
   while (const CacheCore* cache = first_in(scope, Reach::kSubtree, from)) {
     cache->tier()->invalidate(tag);
@@ -32,7 +32,7 @@ void Tiers::invalidate(const CacheCore& scope, KeyView tag) const noexcept {
 }
 
 // A cache leaves the list before its handle lets go of it, so any that is listed has an owner.
-void Tiers::for_each(CacheCore& scope, Reach reach, absl::FunctionRef<void(Tier&)> visit) const {
+void AttachedTiers::for_each(CacheCore& scope, Reach reach, absl::FunctionRef<void(Tier&)> visit) const {
   for (uint64_t from = scope.identity.serial(); has_had_any_;) {
     CacheCore* cache = nullptr;
     {

@@ -13,7 +13,7 @@
 
 namespace magazine::internal {
 
-class Tiers {
+class AttachedTiers {
  public:
   // These need all the stripes. The first throws std::bad_alloc.
   void add(CacheCore& cache) MAGAZINE_LOCKED;

@@ -314,7 +314,7 @@ class Search {
     };
     bool has_more = false;
     for (int place = 0; place < world.count; ++place) {
-      const int value = world.values[place];
+      const auto value = world.values[place];
       if ((world.tags[value] & call.tags) == 0 || !is_covered(world.keys[place])) continue;
       has_more = true;
       World after = world;

@@ -7,7 +7,7 @@
 #include "disk/rig.h"
 #include "support/fake_clock.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 namespace {
 
 using std::chrono::hours;
@@ -144,4 +144,4 @@ TEST_F(DiskAges, RunTheLoaderForWhatIsDueForARefresh) {
 }
 
 }  // namespace
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

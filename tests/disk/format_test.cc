@@ -6,7 +6,7 @@
 #include "disk/saved_folder.h"
 #include "key/well_formed.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 namespace {
 
 TEST(DiskFormat, VersionOneOpens) {
@@ -54,4 +54,4 @@ TEST(DiskFormat, AKeyMustBeOneWholeValue) {
 }
 
 }  // namespace
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

@@ -12,7 +12,7 @@
 #include "support/allocations.h"
 #include "support/seed.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 namespace {
 
 TEST(DiskLimits, TheFilesNeverExceedMaxBytesAndTheOldestGoes) {
@@ -147,4 +147,4 @@ TEST(DiskSlotTable, RoundsSizesUpByVeryLittle) {
 }
 
 }  // namespace
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

@@ -12,7 +12,7 @@
 #include "magazine/bytes.h"
 #include "support/threads.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 namespace {
 
 using testing::ElementsAre;
@@ -287,4 +287,4 @@ TEST(DiskValues, AreCompressedIfAskedAndReadEitherWay) {
 }
 
 }  // namespace
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

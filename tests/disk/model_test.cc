@@ -17,7 +17,7 @@
 #include "support/hook_settings.h"
 #include "support/seed.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 namespace {
 
 // One thread. With a sound and roomy disk nothing may be lost either.
@@ -68,7 +68,7 @@ class DiskModel {
 
   // Each age ends in a half hour, which the wall clock does not use up during restarts.
   Item<std::string> new_item(int key) {
-    Item<std::string> item{.value = text_for(++versions_, static_cast<size_t>(8 + below(300)))};
+    Item<std::string> item{.value = text_for(++versions_, 8 + static_cast<size_t>(below(300)))};
     while (below(2) == 0) item.tags.emplace_back(below(kTags));
     rows_[key] = {item.value, item.tags};
     if (const int whole_hours = below(12); whole_hours < 3) {
@@ -219,6 +219,7 @@ TEST(DiskAgainstAModel, GivesRacingThreadsNothingStaleAcrossRestarts) {
         folder,
         {.pool = {.max_bytes = 1 << 20}, .cache = {.max_count = 4}, .disk = {.max_bytes = 8192}});
     std::vector<std::jthread> threads;
+    threads.reserve(4);
     for (uint64_t thread = 0; thread < 4; ++thread) {
       threads.emplace_back(
           [&, own = seed() + (4 * uint64_t{run}) + thread] { rows.work(life, own, scaled(1000)); });
@@ -231,4 +232,4 @@ TEST(DiskAgainstAModel, GivesRacingThreadsNothingStaleAcrossRestarts) {
 }
 
 }  // namespace
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

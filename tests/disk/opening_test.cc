@@ -9,7 +9,7 @@
 
 #include "disk/rig.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 namespace {
 
 using testing::ElementsAre;
@@ -252,4 +252,4 @@ TEST(DiskClosing, HappensWhenAnotherIsAssignedButNotWhenItMoves) {
 }
 
 }  // namespace
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

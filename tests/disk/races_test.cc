@@ -11,7 +11,7 @@
 #include "support/point_watcher.h"
 #include "support/threads.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 namespace {
 
 struct Ending {
@@ -218,4 +218,4 @@ TEST(DiskRace, ACacheMayBeDestroyedWhileItsWritesAreQueued) {
 }
 
 }  // namespace
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

@@ -17,7 +17,7 @@
 #include "magazine/disk.h"
 #include "magazine/pool.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 
 using internal::disk::SystemCall;
 
@@ -121,4 +121,4 @@ class Interception {
   const std::function<int(SystemCall)> before_;
 };
 
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

@@ -4,7 +4,7 @@
 #include "support/seed.h"
 #include "support/traces.h"
 
-namespace magazine::test {
+namespace magazine::test::on_disk {
 namespace {
 
 // Only hits in memory count, so the disk helps with nothing but the restart.
@@ -43,4 +43,4 @@ TEST(DiskOnTraces, ARestartHalfwayLosesUnderAPoint) {
 }
 
 }  // namespace
-}  // namespace magazine::test
+}  // namespace magazine::test::on_disk

@@ -15,7 +15,7 @@ using MaxIdle = Loading;
 
 TEST_F(Items, EveryWayOfWritingTakesTheHeftAndTheAge) {
   auto cache = pool.cache<int>("c", {.max_age = 1h});
-  const Item<int> item{.value = 7, .heft = 3, .max_age = 5s};
+  Item<int> item{.value = 7, .heft = 3, .max_age = 5s};
   cache.put(1, item);
   cache.replace(cache.put(2, 0), item);
   cache.update(3, [&](const int* /*old*/) { return item; });

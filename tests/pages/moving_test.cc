@@ -127,7 +127,8 @@ TEST(OwnPages, StayWithinTheLimitAndFullWhileSizesShift) {
       const auto size =
           static_cast<size_t>(least * std::pow(10, std::generate_canonical<double, 32>(bits)));
       cache.put(key, Bytes::fill(size, [](std::span<char> place) { place[0] = 'x'; }));
-      if ((written += size) < next_look) continue;
+      written += size;
+      if (written < next_look) continue;
       next_look += kLimit / 4;
       ASSERT_LE(cache.stats().own_pages, kLimit + (kLimit / 20));
       for (int hot = 0; hot < std::min(10 * kHotKeys, key); hot += 10) ASSERT_TRUE(cache.hold(hot));

@@ -199,6 +199,7 @@ TEST_F(ProfileAccuracy, UnderContention) {
   const Profiler profiler(cache);
   {
     std::vector<std::jthread> threads;
+    threads.reserve(4);
     for (uint64_t thread = 0; thread < 4; ++thread) {
       threads.emplace_back([&cache, thread] {
         std::mt19937_64 own(thread);

@@ -26,7 +26,8 @@ class ServerProcess {
  public:
   explicit ServerProcess(const ScratchFolder& cache_dir) {
     std::array<int, 2> ends{};
-    if (::pipe(ends.data()) != 0 || (process_ = ::fork()) < 0) throw std::runtime_error("no fork");
+    process_ = ::pipe(ends.data()) == 0 ? ::fork() : -1;
+    if (process_ < 0) throw std::runtime_error("cannot fork");
     if (process_ == 0) {
       ::prctl(PR_SET_PDEATHSIG, SIGKILL);
       ::dup2(ends[1], STDOUT_FILENO);
@@ -36,7 +37,6 @@ class ServerProcess {
     }
     ::close(ends[1]);
     output_ = ::fdopen(ends[0], "r");
-    // NOLINTNEXTLINE(cert-err34-c): without a port, every request fails.
     EXPECT_EQ(std::fscanf(output_, "Listening on http://127.0.0.1:%d", &port_), 1);
   }
   ServerProcess(const ServerProcess&) = delete;

@@ -162,9 +162,10 @@ class MapStore {
   Item<V> sized(T&& given) const {
     std::optional<V> value;
     if constexpr (ItemFor<T, V>) {
+      auto& item = given;  // Only its value is moved from.
       value.emplace(std::forward<T>(given).value);
-      const uint64_t size = given.heft ? *given.heft : hooks_->size_of(*value);
-      return {*std::move(value), size, given.max_age, given.tags, given.refresh_after};
+      const uint64_t size = item.heft ? *item.heft : hooks_->size_of(*value);
+      return {*std::move(value), size, item.max_age, item.tags, item.refresh_after};
     } else {
       value.emplace(std::forward<T>(given));
       const uint64_t size = hooks_->size_of(*value);
