@@ -1,6 +1,7 @@
 #include "chart/hit_ratio_chart.h"
 
 #include <cmath>
+#include <ranges>
 
 #include "absl/strings/str_cat.h"
 #include "base/assert.h"
@@ -50,10 +51,10 @@ void draw_axes(const HitRatioChart& chart, Svg& svg) {
 void draw_legend(const HitRatioChart& chart, Svg& svg) {
   constexpr double kSwatch = 26;
   double x = kRight;
-  for (auto series = chart.series.rbegin(); series != chart.series.rend(); ++series) {
-    x -= width_of(series->name) + kSwatch + 6;
-    svg.line({x, kTop - 20}, {x + kSwatch, kTop - 20}, series->stroke);
-    svg.text({x + kSwatch + 6, kTop - 16}, series->name);
+  for (const auto& series : std::views::reverse(chart.series)) {
+    x -= width_of(series.name) + kSwatch + 6;
+    svg.line({x, kTop - 20}, {x + kSwatch, kTop - 20}, series.stroke);
+    svg.text({x + kSwatch + 6, kTop - 16}, series.name);
   }
 }
 

@@ -1,7 +1,8 @@
 cmake_minimum_required(VERSION 3.21)
 project(installed_user LANGUAGES CXX)
 
-find_package(magazine 0.1 REQUIRED COMPONENTS ${COMPONENTS})
+set(WANTED 0.1 CACHE STRING "The version that the user asks for")
+find_package(magazine ${WANTED} REQUIRED COMPONENTS ${COMPONENTS})
 add_subdirectory(../programs programs)
 
 if(TARGET magazine::prometheus)
