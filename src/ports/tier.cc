@@ -124,8 +124,9 @@ void preload(CacheCore& cache, KeyView key, absl::FunctionRef<bool(PlaceFor)> co
            is_current();
   };
   const absl::FunctionRef<bool()> guard = may_insert;
-  inserted = AnyEntry(publish(
-      draft, {.site = kUntracked, .expected = nullptr, .is_current = &guard, .is_restored = true}));
+  const Condition is_absent{.present = nullptr, .also = &guard};
+  inserted =
+      AnyEntry(publish(draft, {.site = kUntracked, .only_if = &is_absent, .is_restored = true}));
 }
 
 void set_tier_charge(CacheCore& root, std::atomic<uint64_t>& charged,

@@ -28,8 +28,9 @@ Ref put_in_place_of(CacheCore& cache, const KeyArg& key, const Node* expected,
   inherits ? draft.complete_like(*expected, terms) : draft.complete(terms);
   draft.node().set(Node::kDerived, expected != nullptr ? 1 : 0);
   yield_point("update.made");
+  const Condition is_unchanged{.present = expected};
   return publish(draft,
-                 {.site = key.site(), .if_present = IfPresent::kReplace, .expected = expected});
+                 {.site = key.site(), .if_present = IfPresent::kReplace, .only_if = &is_unchanged});
 }
 
 }  // namespace

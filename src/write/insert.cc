@@ -119,9 +119,11 @@ Ref publish_inline(Draft& draft, const Write& write) {
   Node* const old = key.find_like(draft.node());
   Node* const fresh =
       old != nullptr && !cache.is_closed() && !is_expired(lock, *old) ? old : nullptr;
-  if (write.expected && *write.expected != fresh) return {};
-  if (write.expected && write.is_current != nullptr && !(*write.is_current)()) return {};
-  if (write.expected && fresh != nullptr && try_invalidate(lock, key, *fresh)) return {};
+  if (const Condition* condition = write.only_if) {
+    if (condition->present != fresh) return {};
+    if (condition->also != nullptr && !(*condition->also)()) return {};
+    if (fresh != nullptr && try_invalidate(lock, key, *fresh)) return {};
+  }
   if (fresh != nullptr && write.if_present == IfPresent::kKeep) [[unlikely]] {
     try_pin(*fresh, fresh->state());
     key.unlock();

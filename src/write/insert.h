@@ -1,6 +1,5 @@
 #pragma once
 
-#include <optional>
 #include <source_location>
 
 #include "absl/functional/function_ref.h"
@@ -11,19 +10,19 @@ namespace magazine::internal {
 
 class Displaced;
 
+// What must hold under the key's lock, or else a write is refused.
+struct Condition {
+  const Node* present;  // The key's node, which the caller holds, or null for none.
+  const absl::FunctionRef<bool()>* also = nullptr;
+};
+
 struct Write {
   std::source_location site;
   IfPresent if_present = IfPresent::kKeep;
   Flight* flight = nullptr;        // The load that made the value, which this finishes and answers.
   Flights* flights = nullptr;      // Where that is.
   Displaced* displaced = nullptr;  // See displace().
-
-  // The write is refused unless this is the key's node, which the caller holds, or null for none.
-  std::optional<const Node*> expected = std::nullopt;
-
-  // With `expected`: it is also refused unless this says yes, under the key's lock.
-  const absl::FunctionRef<bool()>* is_current = nullptr;
-
+  const Condition* only_if = nullptr;
   bool is_restored = false;  // The value is from the cache's tier, whose copy stays good.
 };
 
