@@ -9,7 +9,7 @@ if(magazine_server_libraries)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
   add_library(magazine_server_parts STATIC ${sources})
   set_target_properties(magazine_server_parts PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  target_include_directories(magazine_server_parts PUBLIC .)
+  target_include_directories(magazine_server_parts PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
   target_link_libraries(magazine_server_parts PUBLIC ${magazine_server_libraries})
 
   add_executable(magazine_server server/main.cc)

@@ -84,15 +84,15 @@ CacheCore::CacheCore(PoolCore& its_pool, CacheCore* parent_cache, const CacheOpt
       index(its_pool.reclaimer,
             its_pool.options.max_bytes ? Table::Source::kMalloc : Table::Source::kFastest),
       pool(its_pool),
+      load_deadline(options.load_deadline.nanoseconds().count()),
+      type(has_sizes(its_pool, its_kind) ? with_room_for_size(value_type) : value_type),
       kind(its_kind),
       counts_bytes(pool.options.max_bytes.has_value()),
       charge_overhead(options.charge_overhead || counts_bytes),
       charges_detached(kind == CacheKind::kBlocks || (counts_bytes && kind != CacheKind::kMap)),
       evicts_held(kind == CacheKind::kMap),
       keeps_sizes(has_sizes(pool, kind)),
-      access_updates_timestamp(options.access_updates_timestamp),
-      load_deadline(options.load_deadline.nanoseconds().count()),
-      type(keeps_sizes ? with_room_for_size(value_type) : value_type) {
+      access_updates_timestamp(options.access_updates_timestamp) {
   if (type.is_bytes) pool.reclaimer.need_pages();
 }
 

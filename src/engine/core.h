@@ -229,32 +229,34 @@ class CacheCore : public Account {
  public:
   Index index;
   PoolCore& pool;
+  const int64_t load_deadline;
+  const ValueType type;
+  const NodeSize node_size{type};  // For Bytes, without them.
+  const NodeSize size_to_note{type.is_bytes ? node_size.as_paged() : node_size};
+  Replaceable<Weigher> weigher;
+  Replaceable<RemovalCallback> on_remove;
+
+  // For an adaptive cache: the one whose limit last evicted from it.
+  std::atomic<const CacheCore*> last_limit{nullptr};
+
+  Identity identity;
+  std::atomic<uint64_t> clears{0};         // Its own part of the Epoch.
+  std::atomic<uint32_t> times_cleared{0};  // By clear() alone, for the Tap.
+  Lifetime lifetime;
+
+  // The flags stand together, which keeps a sub-cache under 2 KiB.
   const CacheKind kind;
   const bool counts_bytes;
   const bool charge_overhead;
   const bool charges_detached;  // A held entry takes up room until its last release.
   const bool evicts_held;       // These two are for a CacheKind::kMap.
   const bool keeps_sizes;
+  const bool has_removal_hook{keeps_sizes || type.is_bytes};
   std::atomic<bool> access_updates_timestamp;
   std::atomic<Notify> notify{Notify::kCachedValues};
   mutable std::atomic<bool> has_warned_of_size{false};
   std::atomic<bool> has_loaded{false};  // Set before its first flight starts, or with its tier.
   std::atomic<bool> has_erased{false};  // A key was emptied that had no entry. No counter shows it.
-  const int64_t load_deadline;
-  const ValueType type;
-  const NodeSize node_size{type};  // For Bytes, without them.
-  const NodeSize size_to_note{type.is_bytes ? node_size.as_paged() : node_size};
-  const bool has_removal_hook{keeps_sizes || type.is_bytes};
-  Replaceable<Weigher> weigher;
-  Replaceable<RemovalCallback> on_remove;
-  std::atomic<uint64_t> clears{0};         // Its own part of the Epoch.
-  std::atomic<uint32_t> times_cleared{0};  // By clear() alone, for the Tap.
-
-  // For an adaptive cache: the one whose limit last evicted from it.
-  std::atomic<const CacheCore*> last_limit{nullptr};
-
-  Lifetime lifetime;
-  Identity identity;
 
  private:
   std::atomic<bool> closed_{false};

@@ -23,7 +23,7 @@ std::optional<uint64_t> given_heft(const CacheCore& cache, Node& node) {
 EntryTimes times_of(const Ages& ages, Annex& annex) {
   EntryTimes times;
   times.born = annex.born;
-  if (const int64_t own = annex.max_age; own != Annex::kCacheMaxAge) times.max_age = own;
+  if (Ages::has_own_age(annex)) times.max_age = annex.max_age;
   if (!ages.has_long_annexes()) return times;
   const LongAnnex& more = as_long(annex);
   if (ages.max_idle() != kNever) times.used = more.used;
@@ -39,7 +39,7 @@ EntryTimes times_of(const Ages& ages, Annex& annex) {
 void set_times(const Ages& ages, Annex& annex, const EntryTimes& times) {
   const int64_t born = *times.born;
   annex.born = born;
-  annex.max_age = times.max_age.value_or(Annex::kCacheMaxAge);
+  if (times.max_age) annex.max_age = *times.max_age;
   if (!ages.has_long_annexes()) return;
   LongAnnex& more = as_long(annex);
   more.used = times.used.value_or(born);

@@ -114,6 +114,19 @@ TEST_F(DiskAges, FollowAnEntrysNewAge) {
   EXPECT_EQ(life.find(0), kNowhere);
 }
 
+TEST_F(DiskAges, KeepTheirJitterAndFollowANewMaxAge) {
+  Life life(folder, with({.max_age = hours(100), .jitter = 0.5}));
+  const auto drawn = life.cache.put(1, "value").expires_in();
+  life.spill();
+  EXPECT_EQ(life.find(1), "value");
+  EXPECT_EQ(life.cache.peek(1).expires_in(), drawn);
+  life.cache.set_max_age(hours(10));
+  EXPECT_THAT(life.cache.peek(1).expires_in(), testing::Optional(testing::Lt(hours(10))));
+  pass(hours(10));
+  EXPECT_EQ(life.cache.reap_stale(), 1);
+  EXPECT_EQ(life.disk.stats().last_error, "");
+}
+
 TEST_F(DiskAges, CountALoadAsAUse) {
   for (const CacheOptions& options :
        {CacheOptions{.max_idle = hours(10)},

@@ -101,16 +101,27 @@ class DiskModel {
     if (!has_loaded && !was_in_memory) ++hits_;
   }
 
+  // Its times are too long or too slight to matter, but each changes what is saved of an entry.
+  CacheOptions any_options() {
+    const auto long_or_never = [this] {
+      return below(2) == 0 ? Duration(std::chrono::years(100)) : Duration::infinite();
+    };
+    return {.max_count = static_cast<uint64_t>(1 + below(8)),
+            .policy = below(2) == 0 ? Policy::kLru : Policy::kAdaptive,
+            .max_age = long_or_never(),
+            .max_idle = long_or_never(),
+            .refresh_after = long_or_never(),
+            .jitter = 0.01 * below(2)};
+  }
+
   void restart() {
     life_.reset();
     const uint64_t max_bytes = uint64_t{4096} << (is_sound_ ? 18 : below(3));
     is_opening_ = true;
-    life_.emplace(folder_,
-                  LifeOptions{.pool = {.clock = clock_.reader()},
-                              .cache = {.max_count = static_cast<uint64_t>(1 + below(8)),
-                                        .policy = below(2) == 0 ? Policy::kLru : Policy::kAdaptive},
-                              .disk = {.max_bytes = max_bytes, .compress = below(2) == 0},
-                              .attach = {.preload = below(2) == 0}});
+    life_.emplace(folder_, LifeOptions{.pool = {.clock = clock_.reader()},
+                                       .cache = any_options(),
+                                       .disk = {.max_bytes = max_bytes, .compress = below(2) == 0},
+                                       .attach = {.preload = below(2) == 0}});
     is_opening_ = false;
   }
 

@@ -135,6 +135,7 @@ TEST(DiskAttaching, KnowsCachesByTheirPathsAndCoversOnlyTheirOwnEntries) {
     EXPECT_EQ(life.find(1), "outer");
     EXPECT_EQ(found_in(inner, 1), "inner");
     EXPECT_EQ(found_in(unattached, 1), is_first ? "lost" : kNowhere);
+    EXPECT_TRUE(life.disk.close().ok());  // Before `inner` goes.
   }
 }
 
