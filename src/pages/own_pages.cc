@@ -100,11 +100,14 @@ Cell* OwnPages::allocate_large(size_t bytes, uint64_t limit) {
   }
   const bool is_ordinary = bytes <= limit / kOrdinaryCellsPerLimit;
   Lock held = lock();
+  const size_t resident_before = runs_.resident_bytes();
   const Run run = runs_.take(bytes);
   if (run.empty()) return nullptr;
+  const bool has_fresh_pages = runs_.resident_bytes() != resident_before;
   limit_ = limit;
   ordinary_run_bytes_ += is_ordinary ? bytes : 0;
   review(held);
+  if (has_fresh_pages) populate_pages(run.data(), run.size());
   Cell& cell = make_large(run.data(), bytes, Cell::Home::kRun);
   cell.is_ordinary = is_ordinary;
   return &cell;

@@ -39,6 +39,12 @@ void unmap_pages(char* start, size_t bytes) noexcept {
   munmap(start, bytes);
 }
 
+void populate_pages([[maybe_unused]] char* start, [[maybe_unused]] size_t bytes) noexcept {
+#ifdef MADV_POPULATE_WRITE
+  madvise(start, bytes, MADV_POPULATE_WRITE);
+#endif
+}
+
 void release_pages(char* start, size_t bytes) noexcept { madvise(start, bytes, MADV_DONTNEED); }
 
 }  // namespace magazine::internal

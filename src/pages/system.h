@@ -23,6 +23,9 @@ inline size_t whole_pages(size_t bytes) noexcept {
 char* map_pages(size_t bytes, size_t alignment) noexcept;
 void unmap_pages(char* start, size_t bytes) noexcept;
 
+// Makes them resident in one call, which is cheaper than a fault for each. It may do nothing.
+void populate_pages(char* start, size_t bytes) noexcept;
+
 // They stay mapped, and are no longer resident.
 void release_pages(char* start, size_t bytes) noexcept;
 
