@@ -51,21 +51,34 @@ Runs::Page* Runs::add_region() noexcept {
   return pages_of(usable).data();
 }
 
-Runs::Page* Runs::best_fit(const Bins& bins, size_t length) {
-  for (const IntrusiveList<Page>& bin : std::span(bins).subspan(size_class_of(length))) {
-    Page* run = bin.first();
-    for (int looks = 0; run != nullptr && looks < kMostLooksInBin; ++looks, run = run->next) {
-      if (run->length >= length) return run;
-    }
+Runs::Page* Runs::first_with(const IntrusiveList<Page>& bin, Measure measure, size_t least) {
+  Page* run = bin.first();
+  for (int looks = 0; run != nullptr && looks < kMostLooksInBin; ++looks, run = run->next) {
+    if (run->*measure >= least) return run;
   }
   return nullptr;
+}
+
+Runs::Page* Runs::best_fit(const Bins& bins, Measure measure, size_t least) {
+  for (const IntrusiveList<Page>& bin : std::span(bins).subspan(size_class_of(least))) {
+    if (Page* run = first_with(bin, measure, least)) return run;
+  }
+  return nullptr;
+}
+
+// The run that is likely to need the fewest fresh pages, and the least of those that need none.
+Runs::Page* Runs::choose(size_t length) const {
+  if (Page* run = best_fit(by_idle_pages_, &Page::idle_pages, length)) return run;
+  for (size_t bin = size_class_of(length) + 1; bin-- != 0;) {
+    if (Page* run = first_with(by_idle_pages_[bin], &Page::length, length)) return run;
+  }
+  return best_fit(by_length_, &Page::length, length);
 }
 
 Run Runs::take(size_t bytes) noexcept {
   MAGAZINE_ASSERT(bytes != 0 && bytes <= kLargest && bytes == whole_pages(bytes));
   const size_t length = bytes / system_page_size();
-  Page* found = best_fit(with_idle_pages_, length);
-  if (found == nullptr) found = best_fit(without_, length);
+  Page* found = choose(length);
   if (found == nullptr) found = add_region();
   if (found == nullptr) return {};
 
@@ -91,7 +104,7 @@ void Runs::give_back(Run run) noexcept {
 }
 
 Run Runs::take_idle() noexcept {
-  Page* found = best_fit(with_idle_pages_, 1);
+  Page* found = best_fit(by_idle_pages_, &Page::idle_pages, 1);
   if (found == nullptr) return {};
   resident_bytes_ -= found->idle_pages * system_page_size();
   const Pages pages = unfile(*found);
@@ -136,7 +149,9 @@ void Runs::file(Pages pages, size_t idle_pages) {
   mark(pages, true);
   pages.front().idle_pages = static_cast<uint16_t>(idle_pages);
   idle_bytes_ += idle_pages * system_page_size();
-  (idle_pages != 0 ? with_idle_pages_ : without_)[size_class_of(pages.size())].push(pages.front());
+  (idle_pages != 0 ? by_idle_pages_[size_class_of(idle_pages)]
+                   : by_length_[size_class_of(pages.size())])
+      .push(pages.front());
 }
 
 Runs::Pages Runs::unfile(Page& first) {

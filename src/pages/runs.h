@@ -31,7 +31,7 @@ class Runs {
   Run take(size_t bytes) noexcept;
   void give_back(Run run) noexcept;
 
-  // The smallest free run that has idle pages, since it is the least likely to be used again. The
+  // The free run with the fewest idle pages, since it is the least likely to be used again. The
   // caller releases them, which takes too long for under a lock, and then gives it back.
   Run take_idle() noexcept;
   void give_back_released(Run run) noexcept;
@@ -51,6 +51,7 @@ class Runs {
     bool is_resident;  // Every page has this.
   };
   using Pages = std::span<Page>;
+  using Measure = uint16_t Page::*;
 
   static constexpr size_t kSmallestPage = 4096;
   using Bins = std::array<IntrusiveList<Page>, size_class_of(kRegionBytes / kSmallestPage) + 1>;
@@ -58,16 +59,18 @@ class Runs {
   static Pages pages_of(Run run);
   static Run run_of(Pages pages);
   static size_t usable_pages();
-  static Page* best_fit(const Bins& bins, size_t length);
+  static Page* first_with(const IntrusiveList<Page>& bin, Measure measure, size_t least);
+  static Page* best_fit(const Bins& bins, Measure measure, size_t least);
   static void mark(Pages pages, bool is_free);
 
+  Page* choose(size_t length) const;
   Page* add_region() noexcept;
   void file(Pages pages, size_t idle_pages);
   Pages unfile(Page& first);
   void merge_and_file(Pages pages, size_t idle_pages);
 
-  Bins with_idle_pages_;
-  Bins without_;
+  Bins by_idle_pages_;
+  Bins by_length_;  // The runs that have none.
   size_t resident_bytes_ = 0;
   size_t idle_bytes_ = 0;
 };
