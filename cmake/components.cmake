@@ -13,6 +13,10 @@ function(magazine_add_component name component core)
   if(component STREQUAL "disk")
     target_include_directories(${name} SYSTEM PRIVATE ${MAGAZINE_XXHASH_INCLUDE_DIR})
     set_target_properties(${name} PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
+    if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|amd64|AMD64)$")
+      set_source_files_properties(${PROJECT_SOURCE_DIR}/src/disk/digest_avx2.cc
+        PROPERTIES COMPILE_OPTIONS -mavx2 SKIP_UNITY_BUILD_INCLUSION ON)
+    endif()
   endif()
 endfunction()
 

@@ -32,7 +32,7 @@ using test::ScratchFolder;
 
 constexpr uint64_t kMemoryForValues = 32 << 20;
 constexpr uint64_t kMemoryForEachKey = 32;  // What a Disk's index may take.
-constexpr int kTurns = 3;
+constexpr int kTurns = 5;
 
 template <class Work>
 double seconds_for(Work work) {
@@ -58,6 +58,13 @@ void drop_from_page_cache(const ScratchFolder& folder) {
   }
 }
 
+// A virtual machine may have to ask its host for pages that it has not used lately. This spares
+// each contender that, which would otherwise fall on whichever follows a pause.
+void warm_up_memory() {
+  const std::string used(size_t{1} << 30, 'x');
+  asm volatile("" : : "r"(used.data()) : "memory");
+}
+
 // Each a second.
 using Rates = std::array<double, 3>;
 constexpr std::array<const char*, 3> kRateNames = {"Inserts", "Hits in the page cache",
@@ -65,6 +72,7 @@ constexpr std::array<const char*, 3> kRateNames = {"Inserts", "Hits in the page 
 
 // No key is loaded twice, so none is a hit in memory.
 Rates take_turn(decltype(&with_disk) make, size_t size) {
+  warm_up_memory();
   const ScratchFolder folder;
   const uint64_t keys = 10 * kMemoryForValues / size;
   const auto tiers =

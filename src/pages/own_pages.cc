@@ -24,7 +24,7 @@ constexpr size_t kUsedPerUsualVacant = 48;
 constexpr size_t kUsedPerMostVacant = 6;
 
 // A fresh page costs more than filling it does, so runs of mixed lengths need this many to spare.
-constexpr size_t kRunBytesPerIdle = 10;
+constexpr size_t kRunBytesPerIdle = 7;
 
 // So do slabs, and a few values that are written again and again.
 constexpr size_t kLimitPerIdle = 256;

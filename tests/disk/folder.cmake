@@ -6,6 +6,7 @@ if(TARGET magazine::disk)
     magazine_add_component(magazine_disk_instrumented disk magazine_instrumented)
     target_link_libraries(disk_test_objects PUBLIC magazine_disk_instrumented)
   endif()
+  target_include_directories(disk_test_objects SYSTEM PRIVATE ${MAGAZINE_XXHASH_INCLUDE_DIR})
   target_compile_definitions(disk_test_objects PRIVATE
     MAGAZINE_SAVED_FOLDER="${CMAKE_CURRENT_LIST_DIR}/saved-v1")
 endif()

@@ -1,7 +1,11 @@
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
 #include <chrono>
 #include <string>
 #include <vector>
 
+#include "disk/digest.h"
 #include "disk/rig.h"
 #include "disk/saved_folder.h"
 #include "key/well_formed.h"
@@ -39,6 +43,15 @@ TEST(DiskFormat, ANewerVersionIsRefusedAndLeftUntouched) {
     folder.set_files(files);
     EXPECT_THAT(Disk::open(folder.path()).status(), is_refused("in version 2 of the format"));
     EXPECT_EQ(folder.files(), files);
+  }
+}
+
+TEST(DiskFormat, ChecksumsAreXxh3OnAnyProcessor) {
+  std::string bytes;
+  for (int step = 0; bytes.size() < 200'000; ++step) {
+    EXPECT_EQ(internal::disk::digest_of(bytes, 7),
+              XXH3_64bits_withSeed(bytes.data(), bytes.size(), 7));
+    bytes += text_for(step, 1 + (bytes.size() / 8));
   }
 }
 
