@@ -17,7 +17,6 @@
 namespace magazine::bench {
 
 inline constexpr const char* kOurs = "magazine";
-inline constexpr const char* kCeiling = "read-only map";
 
 // Keeps the loop over a block inside one function, so that no cache pays for an indirect call.
 // `request(id)` returns whether it hit.
@@ -72,8 +71,5 @@ struct Contender {
 
 // Ours first, then the peers.
 const std::vector<Contender>& contenders();
-
-// No cache at all: lookups in a map that holds every id below `keys` and is never written.
-Serve make_read_only_map(size_t keys);
 
 }  // namespace magazine::bench

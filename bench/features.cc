@@ -1,4 +1,4 @@
-// What each feature costs: JSON keys, the audit, policies, ages, large trees, held entries.
+// What each feature costs: JSON keys, the audit, policies, ages, many sub-caches.
 
 #include <chrono>
 #include <memory>
@@ -83,20 +83,12 @@ Driver loads_that_hit(const CacheOptions& options) {
 struct Forest {
   Pool pool{{.max_count = kEntries}};
   std::vector<Cache<uint64_t>> leaves;
-  std::vector<Entry<uint64_t>> held;
   uint64_t next_id = 0;
 };
 
-Driver misses(size_t leaves, int depth, uint32_t held) {
+Driver misses(size_t leaves) {
   auto forest = std::make_shared<Forest>();
-  for (size_t i = 0; i < leaves; ++i) {
-    Cache<uint64_t> leaf = forest->pool.cache<uint64_t>();
-    for (int level = 1; level < depth; ++level) leaf = leaf.cache();
-    forest->leaves.push_back(std::move(leaf));
-  }
-  for (uint32_t i = 0; i < held; ++i) {
-    forest->held.push_back(forest->leaves.front().hold(BenchKey(forest->next_id++).bytes(), 0));
-  }
+  while (forest->leaves.size() < leaves) forest->leaves.push_back(forest->pool.cache<uint64_t>());
   const Serve serve = serve_with([forest](uint32_t /*id*/) {
     const uint64_t id = forest->next_id++;
     const uint64_t leaf = (absl::HashOf(id) >> 32) * forest->leaves.size() >> 32;
@@ -121,15 +113,11 @@ void add_feature_races() {
             {"adaptive", [] { return hits_under(Policy::kAdaptive); }}});
   static constexpr std::chrono::hours kDay{24};
   add_race("A `load` that hits", {1, 2}, Ratio::kCostOverFirst,
-           {{"`max_age`", [] { return loads_that_hit({.max_age = kDay}); }},
-            {"`max_age` and `refresh_after`",
-             [] { return loads_that_hit({.max_age = kDay, .refresh_after = kDay / 2}); }},
-            {"no age", [] { return loads_that_hit({}); }}});
+           {{"no age", [] { return loads_that_hit({}); }},
+            {"`max_age`", [] { return loads_that_hit({.max_age = kDay}); }}});
   add_race("A miss", {1}, Ratio::kCostOverFirst,
-           {{"one sub-cache", [] { return misses(1, 1, 0); }},
-            {"10,000 sub-caches", [] { return misses(10'000, 1, 0); }},
-            {"depth 8", [] { return misses(1, 8, 0); }},
-            {"99% held", [] { return misses(1, 1, kEntries / 100 * 99); }}});
+           {{"one sub-cache", [] { return misses(1); }},
+            {"10,000 sub-caches", [] { return misses(10'000); }}});
 }
 
 }  // namespace magazine::bench

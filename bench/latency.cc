@@ -1,7 +1,6 @@
 // The slowest requests while the pool is doing its largest jobs.
 
 #include <chrono>
-#include <vector>
 
 #include "absl/strings/str_format.h"
 #include "contenders.h"
@@ -12,7 +11,6 @@ namespace magazine::bench {
 namespace {
 
 constexpr uint32_t kLargest = 10'000'000;
-constexpr uint32_t kMillion = 1'000'000;
 constexpr uint32_t kHotEntries = 100'000;
 
 void print_latency(const char* title, const Timings& times) {
@@ -25,22 +23,35 @@ void grow(Cache<uint64_t>& cache, uint32_t entries) {
   for (uint32_t id = 0; id < entries; ++id) cache.hold(BenchKey(id).bytes(), id, 1);
 }
 
+// Both calls remove one of a thousand groups.
+void report_invalidation() {
+  constexpr uint64_t kGroups = 1000;
+  Cache<uint64_t> cache = Pool().cache<uint64_t>();
+  for (uint64_t id = 0; id < 2'000'000; ++id) {
+    cache.put(id, Item<uint64_t>{.value = id % kGroups, .tags = {Key(id % kGroups)}});
+  }
+  absl::PrintF("\n| Among 2M tagged entries | Removed | Median, ms |\n|---|--:|--:|\n");
+  uint64_t group = 0;
+  const auto print = [&group](const char* name, const auto& remove) {
+    uint64_t removed = 0;
+    const Timings times = time_while([](uint32_t i) { return i < 5; },
+                                     [&](uint32_t /*i*/) { ++group, removed = remove(); });
+    absl::PrintF("| `%s` | %d | %.2f |\n", name, removed, times.percentile(0.5).count() / 1000);
+  };
+  print("invalidate", [&] { return cache.invalidate(group); });
+  print("erase_if", [&] {
+    return cache.erase_if([&](const EntryView& view) { return view.value<uint64_t>() == group; });
+  });
+}
+
 }  // namespace
 
 void report_latency() {
   absl::PrintF("\n| Latency, µs | Requests | p50 | p99 | p99.99 | Maximum | Times slept |\n");
   absl::PrintF("|---|--:|--:|--:|--:|--:|--:|\n");
   Pool pool;
-  Cache<uint64_t> hot = pool.cache<uint64_t>("hot", {.max_count = kHotEntries});
   Cache<uint64_t> large = pool.cache<uint64_t>("large");
   const Ids ids = zipf_ids(kHotEntries);
-  const auto hit = [&](uint32_t i) {
-    get_or_create(hot, BenchKey(ids[i % ids.size()]).bytes(), i);
-  };
-  auto miss = [&hot, next = uint64_t{kLargest}](uint32_t i) mutable {
-    get_or_create(hot, BenchKey(next++).bytes(), i);
-  };
-  grow(hot, kHotEntries);
 
   print_latency("Nothing, beside a spinning thread (the machine's noise)",
                 time_beside([] { spin_for(std::chrono::seconds(1)); }, [](uint32_t /*i*/) {}));
@@ -55,18 +66,7 @@ void report_latency() {
   };
   print_latency("Hits on a cache that is growing to 10M",
                 time_beside([&] { grow(large, kLargest); }, hit_large));
-  large.shrink(0);
-
-  grow(large, kMillion);
-  print_latency("Hits, beside a purge of 1M", time_beside([&large] { large.purge(0); }, hit));
-
-  std::vector<Entry<uint64_t>> held;
-  held.reserve(kMillion);
-  for (uint32_t id = 0; id < kMillion; ++id)
-    held.push_back(large.hold(BenchKey(id).bytes(), id, 1));
-  const auto audit = [&pool] { benchmark::DoNotOptimize(pool.audit()); };
-  print_latency("Hits, beside an audit of 1M held", time_beside(audit, hit));
-  print_latency("Misses, beside an audit of 1M held", time_beside(audit, miss));
+  report_invalidation();
 }
 
 }  // namespace magazine::bench

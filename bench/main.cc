@@ -27,7 +27,7 @@ Sections, all of them by default:
   scaling       each kind of write on 1, 2 and 8 threads
   instructions  for each kind of request, counted by callgrind
   memory        bytes and time for an entry at three sizes
-  latency       percentiles while the pool grows, purges and audits
+  latency       percentiles while the pool grows, and invalidate beside erase_if
   isolation     what one user of a pool can cost the others, in time and memory
   hit-ratio     of each policy with 2 and 8 threads, against one thread and exact_recency
   profiler      a Profiler's error against real LRU pools, and what it costs a request

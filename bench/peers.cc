@@ -1,7 +1,6 @@
 #include <bit>
 #include <memory>
 
-#include "absl/container/flat_hash_map.h"
 #include "absl/strings/str_cat.h"
 #include "contenders.h"
 #include "mutex_lru.h"
@@ -153,17 +152,6 @@ const std::vector<Contender>& contenders() {
       {"mutex+list+map", "", make_mutex_lru},
   };
   return all;
-}
-
-Serve make_read_only_map(size_t keys) {
-  auto map = std::make_shared<absl::flat_hash_map<BenchKey, uint64_t>>();
-  for (uint64_t id = 0; id < keys; ++id) map->emplace(BenchKey(id), id);
-  return serve_with([map](uint32_t id) {
-    const auto found = map->find(BenchKey(id));
-    if (found == map->end()) return false;
-    benchmark::DoNotOptimize(uint64_t{found->second});
-    return true;
-  });
 }
 
 }  // namespace magazine::bench

@@ -12,17 +12,15 @@ namespace {
 
 constexpr uint32_t kRoom = 100'000;
 
-// Races the contenders that have `make`, each put to work by `drive`, and then `others`.
+// Races the contenders that have `make`, each put to work by `drive`.
 void add_peer_race(const std::string& title, Contender::Make Contender::* make, size_t capacity,
-                   const std::function<Driver(const Serve&)>& drive,
-                   const std::vector<Runner>& others = {}) {
+                   const std::function<Driver(const Serve&)>& drive) {
   std::vector<Runner> runners;
   for (const Contender& contender : contenders()) {
     if (const Contender::Make make_cache = contender.*make) {
       runners.push_back({contender.name, [=] { return drive(make_cache(capacity)); }});
     }
   }
-  runners.insert(runners.end(), others.begin(), others.end());
   add_race(title, {1, 2, kMostWorkers}, Race::Ratio::kSpeedOverBest, runners);
 }
 
@@ -32,8 +30,7 @@ void add_hit_race(const std::string& title, uint32_t keys, uint32_t filled, size
     fill(serve, filled);
     return Driver(zipf_ids(keys), serve);
   };
-  add_peer_race(title, &Contender::make, capacity, drive,
-                {{kCeiling, [=] { return Driver(zipf_ids(keys), make_read_only_map(filled)); }}});
+  add_peer_race(title, &Contender::make, capacity, drive);
 }
 
 void print_speeds(const Race& race, const Race* before) {
@@ -117,7 +114,7 @@ void add_peer_races() {
 std::optional<double> speed_over_best(const Race& race) {
   double best = 0;
   for (const Result& result : race.results) {
-    if (result.name != kOurs && result.name != kCeiling) best = std::max(best, result.per_second);
+    if (result.name != kOurs) best = std::max(best, result.per_second);
   }
   if (race.results.front().name != kOurs || best == 0) return std::nullopt;
   return race.results.front().per_second / best;
