@@ -290,15 +290,16 @@ void Queue<Axis>::keep_spare_room(uint64_t slots) noexcept {
     unused_ids_.push_back(spare->id_);
     room_ -= capacity();
   }
-  if (count_ == 0 && chunk_count() == 1 && spares_ != nullptr && chunks_.size() > 2) {
-    // Only now can the last chunk take the first id, and so let the tables shrink.
-    spares_->id_ = 0;
-    chunks_.assign(1, spares_);
-    unused_ids_.assign(1, 0);
+  const size_t kept = spares_ != nullptr ? 1 : 0;
+  if (count_ == 0 && chunk_count() == kept && chunks_.size() > 2 * kept) {
+    // Only now can a last chunk take the first id, and so let the tables shrink.
+    if (spares_ != nullptr) spares_->id_ = 0;
+    chunks_.assign(kept, spares_);
+    unused_ids_.assign(kept, 0);
     chunks_.shrink_to_fit();
     unused_ids_.shrink_to_fit();
     unused_ids_.clear();
-    for (IndexedHeap<Chunk>& each : heaps_) each.trim(1);
+    for (IndexedHeap<Chunk>& each : heaps_) each.trim(kept);
   }
 }
 

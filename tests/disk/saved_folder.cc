@@ -1,5 +1,7 @@
 #include "disk/saved_folder.h"
 
+#include <nlohmann/json.hpp>
+
 namespace magazine::test {
 
 const Files& saved_files() {

@@ -217,6 +217,7 @@ TEST(BytesPool, MayBeOutlivedByItsEntries) {
 
 #ifdef ABSL_HAVE_ADDRESS_SANITIZER
 TEST_F(BytesCache, ShowsAddressSanitizerAReadOfAReleasedEntry) {
+  cache.put(0, "keeps the region mapped, or the read would fault without any help");
   for (const size_t size : {100U, 100'000U}) {
     Entry<Bytes> entry = cache.put(1, text_for(1, size));
     const volatile char* data = entry->data();

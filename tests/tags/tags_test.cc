@@ -185,6 +185,10 @@ TEST_F(Tags, AgreeWithAModelThroughEvictionAndReplacement) {
 
 TEST(TagsInBytes, KeepAPoolWithinATenthOfItsLimit) {
   constexpr int64_t kLimit = 4 << 20;
+  // live_bytes() misses what malloc adds to a block, and an entry has two: itself and its tags.
+  const int64_t without_block = live_bytes();
+  const std::vector<char> block(32);
+  const auto unseen = static_cast<int64_t>(owned_bytes(block)) - (live_bytes() - without_block);
   for (const int each : {1, 4, 1024}) {
     const int64_t before = live_bytes();
     Cache<int> cache({.max_bytes = kLimit});
@@ -192,7 +196,9 @@ TEST(TagsInBytes, KeepAPoolWithinATenthOfItsLimit) {
       cache.put(row, Item<int>{.value = 0, .tags = row_tags(row, each)});
     }
     EXPECT_GT(cache.stats().evictions, 0);
-    EXPECT_NEAR(static_cast<double>(live_bytes() - before), kLimit, 0.1 * kLimit) << each;
+    const int64_t taken =
+        live_bytes() - before + (2 * unseen * static_cast<int64_t>(cache.count()));
+    EXPECT_NEAR(static_cast<double>(taken), kLimit, 0.1 * kLimit) << each;
     cache.clear();
     EXPECT_LT(live_bytes() - before, kLimit / 20) << each;
   }
