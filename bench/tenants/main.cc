@@ -75,7 +75,7 @@ class Misses {
 };
 
 // The two take turns, and the median ratio counts.
-void report_speed() {
+void report_misses() {
   std::puts(
       "\n| A miss's time with equal shares, over that by age | 1 thread | 2 threads "
       "|\n|---|--:|--:|");
@@ -138,6 +138,6 @@ int main(int argc, char** argv) {
     return 2;
   }
   if (only.empty() || only == "hits") magazine::bench::report_hits();
-  if (only.empty() || only == "speed") magazine::bench::report_speed();
+  if (only.empty() || only == "speed") magazine::bench::report_misses();
   if (only.empty() || only == "charges") magazine::bench::report_charges();
 }

@@ -62,7 +62,7 @@ absl::StatusOr<std::shared_ptr<Attachment>> OpenDisk::add(
   int64_t pause = 0;
   if (__builtin_sub_overflow(wall_clock_now(), last_closed_at_, &pause)) pause = INT64_MAX;
   auto attachment = std::make_shared<Attachment>(cache, std::move(parts),
-                                                       is_saved ? &saved->clock : nullptr, pause);
+                                                 is_saved ? &saved->clock : nullptr, pause);
   unused.push_back(attachment);
   Attachments added{{path, attachment}};
 

@@ -125,7 +125,8 @@ std::optional<Record> parse_record(std::string_view bytes, uint64_t position, ui
   Record record = read_record(in);
   if (!in.ok()) return std::nullopt;
   const size_t described = bytes.size() - kChecksumBytes - record.value.size() - in.rest().size();
-  const uint64_t digest = digest_of(bytes.substr(kChecksumBytes, described), digest_of(record.value, seed));
+  const uint64_t digest =
+      digest_of(bytes.substr(kChecksumBytes, described), digest_of(record.value, seed));
   if (digest + position != checksum) return std::nullopt;
   return record;
 }

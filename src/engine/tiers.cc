@@ -11,7 +11,9 @@ void AttachedTiers::add(CacheCore& cache) {
   has_had_any_ = true;
 }
 
-void AttachedTiers::remove(const CacheCore& cache) noexcept { by_serial_.erase(cache.identity.serial()); }
+void AttachedTiers::remove(const CacheCore& cache) noexcept {
+  by_serial_.erase(cache.identity.serial());
+}
 
 // A cache is made after its ancestors, so its serial is higher.
 CacheCore* AttachedTiers::first_in(const CacheCore& scope, Reach reach, uint64_t from) const {
@@ -32,7 +34,8 @@ void AttachedTiers::invalidate(const CacheCore& scope, KeyView tag) const noexce
 }
 
 // A cache leaves the list before its handle lets go of it, so any that is listed has an owner.
-void AttachedTiers::for_each(CacheCore& scope, Reach reach, absl::FunctionRef<void(Tier&)> visit) const {
+void AttachedTiers::for_each(CacheCore& scope, Reach reach,
+                             absl::FunctionRef<void(Tier&)> visit) const {
   for (uint64_t from = scope.identity.serial(); has_had_any_;) {
     CacheCore* cache = nullptr;
     {

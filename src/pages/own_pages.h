@@ -77,7 +77,7 @@ class OwnPages {
   size_t usual_vacant_bytes() const;
   size_t wanted_overhead() const;
   bool is_told_near(size_t wanted) const;
-  void review(Lock& lock) noexcept;
+  void review(Lock& held) noexcept;
 
   std::atomic<bool> is_due_{false};
   std::atomic<size_t> bytes_per_front_{0};

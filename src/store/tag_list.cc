@@ -75,7 +75,7 @@ bool TagList::contains(KeyView tag) const {
 }
 
 [[gnu::noinline]] void TagList::drop(TagList* tags) noexcept {
-  if (tags->nodes_ == 1 || --tags->nodes_ == 0) ::operator delete(tags);
+  if (tags->nodes_ == 1 || tags->nodes_.fetch_sub(1) == 1) ::operator delete(tags);
 }
 
 void DropTags::operator()(TagList* tags) const noexcept { TagList::drop(tags); }

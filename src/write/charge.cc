@@ -87,7 +87,7 @@ absl::StatusOr<Ref> try_charge(CacheCore& cache, uint64_t heft, std::source_loca
   const KeepAlive keep(cache);
   ChargeDraft draft(cache, heft, site);
   Ref ref;
-  const absl::Status status = take_if_it_fits(
+  absl::Status status = take_if_it_fits(
       cache, heft, [&](WriteLock& lock) MAGAZINE_LOCKED { ref = draft.take(lock); });
   if (!status.ok()) return status;
   return ref;

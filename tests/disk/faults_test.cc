@@ -179,7 +179,9 @@ TEST(DiskFaults, DamageAnywhereIsFoundAndStated) {
       SCOPED_TRACE(absl::StrCat(name, ", damage ", damage));
       Files files = saved;
       const size_t at = damage / 2;
-      damage % 2 == 0 ? files[name].resize(at) : void(files[name][at] = static_cast<char>(files[name][at] ^ (1 << (at % 7))));
+      damage % 2 == 0
+          ? files[name].resize(at)
+          : void(files[name][at] = static_cast<char>(files[name][at] ^ (1 << (at % 7))));
       folder.set_files(files);
       Life life(folder);
       ASSERT_LT(life.count_found(kCount, 4), kCount);

@@ -8,6 +8,7 @@
 #include <thread>
 #include <vector>
 
+#include "absl/cleanup/cleanup.h"
 #include "disk/rig.h"
 #include "magazine/bytes.h"
 #include "support/threads.h"
@@ -111,15 +112,20 @@ TEST(DiskLoads, MayCloseTheDiskFromTheirOwnCallback) {
     life.fill(3);
     life.spill();
     std::promise<absl::Status> closed;
+    std::future<absl::Status> once_exited = closed.get_future();
     std::optional<std::thread::id> reader;
     life.cache.load_async(
         0, [](Promise<std::string> /*promise*/) {},
         [&](absl::StatusOr<Entry<std::string>> entry) {
           entry = absl::CancelledError();
           reader = std::this_thread::get_id();
-          closed.set_value_at_thread_exit(life.disk.close());
+          // set_value_at_thread_exit() stores where ThreadSanitizer cannot see it.
+          thread_local const absl::Cleanup at_exit = [promise = std::move(closed),
+                                                      status = life.disk.close()]() mutable {
+            promise.set_value(status);
+          };
         });
-    EXPECT_EQ(closed.get_future().get(), absl::OkStatus());
+    EXPECT_EQ(once_exited.get(), absl::OkStatus());
     EXPECT_NE(reader, std::this_thread::get_id());
   }
   EXPECT_EQ(Life(folder).count_found(3), 3);

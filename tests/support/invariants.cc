@@ -91,7 +91,8 @@ struct Invariants {
     REQUIRE(watched || !passed);
     REQUIRE(node.tags() == nullptr || node.tags()->node == &node);
     REQUIRE(state.is_timed() == Ages::has_age(node));
-    REQUIRE(cache.ages.max_age() == kNever || state.is_timed());
+    // No lookup finds what is left in a closed cache, so set_max_age() passes it over.
+    REQUIRE(cache.ages.max_age() == kNever || state.is_timed() || cache.is_closed());
     return nullptr;
   }
 
@@ -151,7 +152,9 @@ struct Invariants {
       if (shard.is_protected_in(ranking)) continue;
       const Rank rank = shard.siblings(ranking).rank_of(shard);
       const Ranked own = shard.first_of_own(ranking);
-      REQUIRE(own.node == nullptr || rank <= own.rank);
+      // A stale node comes with its chunk's floor, which a removed node may have left at 0.
+      const bool has_no_floor = ranking != kByDeadline && own.is_stale() && own.rank == 0;
+      REQUIRE(own.node == nullptr || rank <= (has_no_floor ? own.node->stamp() : own.rank));
       REQUIRE(rank <= shard.children_rank(ranking));
     }
     return nullptr;
