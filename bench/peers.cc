@@ -27,11 +27,11 @@ namespace {
 
 // An entry is charged as a block of about 4 KiB, since RocksDB picks its shards from the capacity
 // in bytes.
-using Charge = uint64_t (*)(uint32_t id);
+using ChargeOf = uint64_t (*)(uint32_t id);
 [[maybe_unused]] uint64_t equal_heft(uint32_t /*id*/) { return kMeanHeft; }
 
 // RocksDB and LevelDB keep the value in their void*, so that they allocate nothing more for it.
-template <class Slice, Charge charge, class BlockCache, class Insert>
+template <class Slice, ChargeOf charge, class BlockCache, class Insert>
 Serve serve_blocks(const std::shared_ptr<BlockCache>& cache, Insert insert) {
   return serve_with([cache, insert](uint32_t id) {
     const BenchKey key(id);
@@ -68,7 +68,7 @@ std::shared_ptr<rocksdb::Cache> new_rocksdb_lru(size_t bytes) {
   return rocksdb::NewLRUCache(options);
 }
 
-template <auto new_cache, Charge charge>
+template <auto new_cache, ChargeOf charge>
 Serve make_rocksdb(size_t capacity) {
   using rocksdb::Slice;
   const auto insert = [](rocksdb::Cache& into, const Slice& key, void* value, size_t bytes) {
@@ -91,7 +91,7 @@ Contender rocksdb_contender(const char* name) {
 #endif
 
 #ifdef MAGAZINE_HAVE_LEVELDB
-template <Charge charge>
+template <ChargeOf charge>
 Serve make_leveldb(size_t capacity) {
   using leveldb::Slice;
   return serve_blocks<Slice, charge>(

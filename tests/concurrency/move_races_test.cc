@@ -42,7 +42,7 @@ void race_moves(const Aims& aims, const std::function<void(SparsePool&, int)>& u
 TEST(MoveRace, ALookupNeverMissesAndItsEntryStaysCached) {
   race_moves({"move.claiming", "move.claimed", "lookup.found"}, [](SparsePool& sparse, int key) {
     EXPECT_TRUE(sparse.cache.contains(key));
-    const Entry<magazine::Bytes> entry = sparse.cache.hold(key);
+    const Entry<Bytes> entry = sparse.cache.hold(key);
     ASSERT_TRUE(entry);
     EXPECT_EQ(entry->view(), text_for(key, SparsePool::kSize));
     EXPECT_EQ(sparse.cache.peek(key)->data(), entry->data());
@@ -78,7 +78,7 @@ TEST(DraftRace, NoRoomStaysSetAsideForValuesThatHaveBeenWritten) {
     SparsePool sparse({}, 0);
     const auto write = [&] {
       const auto pause = [](std::span<char> /*place*/) { Scheduler::yield("filling"); };
-      sparse.cache.put(1, magazine::Bytes::fill(kLarge, pause));
+      sparse.cache.put(1, Bytes::fill(kLarge, pause));
     };
     scheduler.run({write, write, write, write});
     EXPECT_EQ(internal::Access::core(sparse.pool).pool.counted_draft_bytes, 0);

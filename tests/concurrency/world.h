@@ -17,7 +17,7 @@ inline int8_t narrow(int number) { return static_cast<int8_t>(number); }
 
 // A small array of small numbers, indexed by int.
 template <size_t kSize>
-struct Bytes {
+struct SmallArray {
   int8_t& operator[](int index) { return bytes.at(static_cast<size_t>(index)); }
   int8_t operator[](int index) const { return bytes.at(static_cast<size_t>(index)); }
   std::array<int8_t, kSize> bytes{};
@@ -93,21 +93,21 @@ struct World {
 
   // The entries of all the caches, oldest first.
   int8_t count = 0;
-  Bytes<kMaxKeys + 1> keys;
-  Bytes<kMaxKeys + 1> values;
-  Bytes<kMaxValues> holders, hefts, tags;
-  Bytes<kMaxKeys> loader{{kNobody, kNobody, kNobody, kNobody}};
-  Bytes<kScopes> closed;
-  Bytes<kScopes> was_full;   // It has been over a limit.
-  int8_t evictor = kNobody;  // The thread that has the pool's lock between two steps.
+  SmallArray<kMaxKeys + 1> keys;
+  SmallArray<kMaxKeys + 1> values;
+  SmallArray<kMaxValues> holders, hefts, tags;
+  SmallArray<kMaxKeys> loader{{kNobody, kNobody, kNobody, kNobody}};
+  SmallArray<kScopes> closed;
+  SmallArray<kScopes> was_full;  // It has been over a limit.
+  int8_t evictor = kNobody;      // The thread that has the pool's lock between two steps.
 
   // Each thread's progress.
-  Bytes<kMaxHistoryThreads> calls_done, phase, leader, evicted, evicted_in_run, quota;
+  SmallArray<kMaxHistoryThreads> calls_done, phase, leader, evicted, evicted_in_run, quota;
 
-  Bytes<kMaxHistoryThreads> invalidated;  // The tags, during the load that it leads.
+  SmallArray<kMaxHistoryThreads> invalidated;  // The tags, during the load that it leads.
 
   // What each thread's call may still evict for room that lies unused in another stripe.
-  Bytes<kMaxHistoryThreads> spare_count, spare_heft;
+  SmallArray<kMaxHistoryThreads> spare_count, spare_heft;
 };
 static_assert(std::has_unique_object_representations_v<World>);
 

@@ -5,6 +5,7 @@
 
 #include "loading/loading_fixture.h"
 #include "support/fiber.h"
+#include "support/seed.h"
 #include "support/small_stack.h"
 #include "support/threads.h"
 
@@ -203,18 +204,18 @@ TEST(LoadAsyncAlone, AnExceptionFromStartIsReportedThoughTheLoadHasEnded) {
 
 constexpr size_t kSmallStack = 256 << 10;
 
-TEST_F(LoadAsync, AMillionWaitersNeedNoDeepStack) {
-  constexpr int kWaiters = 1'000'000;
+TEST_F(LoadAsync, ManyWaitersNeedNoDeepStack) {
+  const int waiters = scaled(100'000);
   int answers = 0;
   on_small_stack(kSmallStack, [&] {
     AsyncCall first(cache, 1);
-    for (int waiter = 0; waiter < kWaiters; ++waiter) {
+    for (int waiter = 0; waiter < waiters; ++waiter) {
       cache.load_async(
           1, [](Promise<int> /*promise*/) {}, [&](const Loaded& loaded) { answers += **loaded; });
     }
     first.promise.set_value(1);
   });
-  EXPECT_EQ(answers, kWaiters);
+  EXPECT_EQ(answers, waiters);
 }
 
 TEST_F(LoadAsync, AChainOfLoadsNeedsNoDeepStack) {

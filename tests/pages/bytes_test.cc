@@ -93,7 +93,7 @@ TEST_F(BytesCache, RunsNoCallbackBeforeItHasCopiedAndPublishedAValue) {
   int loading = 0;
   cache.on_remove([&](const Key& /*key*/, Bytes& /*value*/, Cause cause) {
     if (cause != Cause::kEvicted) return;
-    std::ranges::fill(source, '!');
+    source.assign(source.size(), '!');
     EXPECT_TRUE(cache.contains(loading));
   });
   for (; loading < 400; ++loading) {
