@@ -35,7 +35,8 @@ struct Cell {
   uint32_t offset_in_slab = 0;
   Home home = Home::kSlab;
   uint8_t size_class = 0;
-  bool is_ordinary = true;  // It is not so large that the pool could have only a few.
+  bool is_ordinary : 1 = true;  // It is not so large that the pool could have only a few.
+  bool has_fresh_pages : 1 = false;
 
   // The owner's, which says what may be moved. It is zero while the cell is free.
   uint8_t mark = 0;

@@ -18,13 +18,13 @@ constexpr uint64_t kSmallestPoolWithPages = 256 << 10;
 
 constexpr size_t kLargeHeaderBytes = sizeof(size_t) + sizeof(Cell);
 
-// Beyond the first share of the small cells' bytes, sparse slabs are evacuated. Beyond the second,
-// any are, although that copies several bytes for each that it frees.
+// Beyond the first share of the cells' bytes, sparse slabs are evacuated. Beyond the second, of the
+// small cells', any are, although that copies several bytes for each that it frees.
 constexpr size_t kUsedPerUsualVacant = 48;
 constexpr size_t kUsedPerMostVacant = 6;
 
 // A fresh page costs more than filling it does, so runs of mixed lengths need this many to spare.
-constexpr size_t kRunBytesPerIdle = 7;
+constexpr size_t kRunBytesPerIdle = 8;
 
 // So do slabs, and a few values that are written again and again.
 constexpr size_t kLimitPerIdle = 256;
@@ -107,10 +107,14 @@ Cell* OwnPages::allocate_large(size_t bytes, uint64_t limit) {
   limit_ = limit;
   ordinary_run_bytes_ += is_ordinary ? bytes : 0;
   review(held);
-  if (has_fresh_pages) populate_pages(run.data(), run.size());
   Cell& cell = make_large(run.data(), bytes, Cell::Home::kRun);
   cell.is_ordinary = is_ordinary;
+  cell.has_fresh_pages = has_fresh_pages;
   return &cell;
+}
+
+void OwnPages::populate(Cell& cell) noexcept {
+  if (cell.has_fresh_pages) populate_pages(extent_of(cell).data(), cell.bytes());
 }
 
 Cell* OwnPages::allocate_like(const Cell& cell, size_t bytes) noexcept {
@@ -202,7 +206,9 @@ size_t OwnPages::most_idle_bytes() const {
                   std::min({used, limit_ / kLimitPerIdle, kMostIdleForFewValues}));
 }
 
-size_t OwnPages::usual_vacant_bytes() const { return slabs_.used_bytes() / kUsedPerUsualVacant; }
+size_t OwnPages::usual_vacant_bytes() const {
+  return (slabs_.used_bytes() + ordinary_run_bytes_) / kUsedPerUsualVacant;
+}
 
 bool OwnPages::is_told_near(size_t wanted) const {
   return wanted <= told_overhead_ && told_overhead_ <= wanted + (2 * step_from(wanted));

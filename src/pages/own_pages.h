@@ -37,6 +37,9 @@ class OwnPages {
   // A cell with room for `bytes`, for a pool with this `limit`. Throws std::bad_alloc.
   Cell& allocate(size_t bytes, uint32_t front, uint64_t limit);
 
+  // Faults in a new cell's fresh pages with one call. Make room for them first.
+  static void populate(Cell& cell) noexcept;
+
   // Each must have been through discard().
   void free(CellList cells, uint32_t front) noexcept;
   void free(CellList cells) noexcept;

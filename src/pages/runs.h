@@ -1,4 +1,4 @@
-// Runs of whole pages, cut from large regions by best fit. Plain single-threaded code.
+// Runs of whole pages, cut from large regions. Plain single-threaded code.
 //
 // A free run is merged with its free neighbours. Its pages stay resident, and so cost nothing to
 // use again, until someone releases them. Those are the *idle* pages.

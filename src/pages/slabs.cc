@@ -100,11 +100,12 @@ void Slabs::refile(Slab& slab) noexcept {
   runs_.give_back({reinterpret_cast<char*>(&slab), slab.bytes});
 }
 
-// Either the others have room for its cells, or the class has shrunk, and smaller slabs will do.
+// Either the others have room for its cells and a slab more, without which the next inserts would
+// bring it back, or the class has shrunk, and smaller slabs will do.
 bool Slabs::is_worth_evacuating(const Slab& slab) const {
   const Class& kind = classes_[slab.size_class];
   const size_t vacant = size_t{slab.slots} - slab.used;
-  return kind.slots - kind.used >= slab.slots ||
+  return kind.slots - kind.used >= 2 * size_t{slab.slots} ||
          vacant * Cell::slot_bytes(slab.size_class) >= 2 * bytes_for_new_slab(slab.size_class);
 }
 

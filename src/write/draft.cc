@@ -85,6 +85,7 @@ std::span<char> Draft::move_to_pages(size_t size) {
   stand_in_ = std::exchange(node_, paged);
   value_ = ::new (paged->value(cache_.type)) Bytes(size);
   counted_bytes_ = count_paged_draft(cache_, worker, cell, put_off_);
+  OwnPages::populate(cell);
   return {static_cast<char*>(value_) + sizeof(Bytes), size};
 }
 
