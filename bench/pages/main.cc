@@ -70,13 +70,15 @@ double speed_over_strings(size_t race, int threads, const Malloc& malloc) {
 
 void report_speed() {
   absl::PrintF(
-      "\n| Speed of `Bytes` over strings, on 1 / 2 threads | Sizes | glibc | jemalloc |\n"
+      "\n| Speed of `Bytes` over strings, on 1 / 2 / 16 threads | Sizes | glibc | jemalloc |\n"
       "|---|---|--:|--:|\n");
   for (size_t race = 0; race < kRaces.size(); ++race) {
     absl::PrintF("| %s | %s |", kRaces.at(race).name, kRaces.at(race).sizes.name);
     for (const Malloc& malloc : kMallocs) {
-      const double alone = speed_over_strings(race, 1, malloc);
-      absl::PrintF(" %.2f / %.2f |", alone, speed_over_strings(race, 2, malloc));
+      for (const int threads : {1, 2, 16}) {
+        absl::PrintF(" %.2f %s", speed_over_strings(race, threads, malloc),
+                     threads < 16 ? "/" : "|");
+      }
     }
     absl::PrintF("\n");
     std::fflush(stdout);

@@ -139,11 +139,13 @@ uint64_t CacheCore::own_count() const {
 }
 
 [[gnu::noinline]] void CacheCore::fit_index(Shard& own, Index::Shrinking shrinking) noexcept {
-  const Index::Leeway leeway = index.fit(own_count(), shrinking);
+  const auto after = own.free_slots > 0 ? Index::After::kOneRemoval : Index::After::kInserts;
+  const Index::Leeway leeway = index.fit(own_count(), after, shrinking);
   for (Shard& shard : shards()) {
     const uint64_t left_over = &shard == &own ? leeway.more % shard_count() : 0;
     shard.free_slots = static_cast<int64_t>((leeway.more / shard_count()) + left_over);
     shard.most_free_slots = shard.free_slots + static_cast<int64_t>(leeway.fewer / shard_count());
+    if (leeway.is_resizing) --shard.most_free_slots;
   }
 }
 

@@ -100,23 +100,23 @@ void Slabs::refile(Slab& slab) noexcept {
   runs_.give_back({reinterpret_cast<char*>(&slab), slab.bytes});
 }
 
-// Either the others have room for its cells and a slab more, without which the next inserts would
-// bring it back, or the class has shrunk, and smaller slabs will do.
+// Either the others have room for its cells, or the class has shrunk, and smaller slabs will do.
 bool Slabs::is_worth_evacuating(const Slab& slab) const {
   const Class& kind = classes_[slab.size_class];
   const size_t vacant = size_t{slab.slots} - slab.used;
-  return kind.slots - kind.used >= 2 * size_t{slab.slots} ||
+  return kind.slots - kind.used >= kind.leaving_slots + slab.slots ||
          vacant * Cell::slot_bytes(slab.size_class) >= 2 * bytes_for_new_slab(slab.size_class);
 }
 
 Slab* Slabs::begin_evacuation(Sparseness sparseness) noexcept {
   const size_t quarters = sparseness == Sparseness::kAny ? kQuarters : kQuarters - 1;
   for (size_t quarter = 0; quarter < quarters; ++quarter) {
-    for (const Class& kind : classes_) {
+    for (Class& kind : classes_) {
       Slab* slab = kind.open[quarter].first();
       if (slab == nullptr || !is_worth_evacuating(*slab)) continue;
       IntrusiveList<Slab>::erase(*slab);
       slab->is_evacuating = true;
+      kind.leaving_slots += slab->slots;
       return slab;
     }
   }
@@ -126,6 +126,7 @@ Slab* Slabs::begin_evacuation(Sparseness sparseness) noexcept {
 void Slabs::end_evacuation(Slab& slab) noexcept {
   MAGAZINE_ASSERT(slab.is_evacuating && slab.used < slab.slots);
   slab.is_evacuating = false;
+  classes_[slab.size_class].leaving_slots -= slab.slots;
   slab.used != 0 ? classes_[slab.size_class].open.back().push(slab) : refile(slab);
 }
 

@@ -63,6 +63,7 @@ class Slabs {
     std::array<IntrusiveList<Slab>, kQuarters + 1> open;
     size_t used = 0;
     size_t slots = 0;
+    size_t leaving_slots = 0;  // Those of the slabs that are being evacuated, which are no room.
   };
 
   size_t bytes_for_new_slab(uint32_t size_class) const;

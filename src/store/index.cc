@@ -18,7 +18,7 @@ constexpr size_t kMinBucketsToShrink = 16;
 // Growth then ends while the old table has under 5 nodes a bucket, and halving ends before it
 // is time to halve again.
 constexpr size_t kNodesPerStep = 8;
-constexpr size_t kBucketsPerStep = 4 * kNodesPerStep;
+constexpr size_t kBucketsPerNode = 4;
 
 // In nodes. Each look at the index takes all the stripes.
 constexpr size_t kLeastPostponement = 256;
@@ -61,7 +61,7 @@ void Index::prefetch(Lane& lane, std::span<const uint64_t> for_buckets,
   return locked;
 }
 
-Index::Leeway Index::fit(size_t nodes, Shrinking shrinking) noexcept {
+Index::Leeway Index::fit(size_t nodes, After after, Shrinking shrinking) noexcept {
   const auto most = [this]() MAGAZINE_LOCKED {
     return Table(table_).buckets() * kMaxNodesPerTwoBuckets / 2;
   };
@@ -74,8 +74,8 @@ Index::Leeway Index::fit(size_t nodes, Shrinking shrinking) noexcept {
       return {most() - nodes, std::max(nodes / 2, kLeastPostponement)};
     start_resize(Table(table_).buckets() / 2);
   }
-  if (coming_) move_buckets();
-  if (coming_) return {kNodesPerStep, kNodesPerStep - 1};
+  if (coming_) move_buckets(kBucketsPerNode * (after == After::kInserts ? kNodesPerStep : 1));
+  if (coming_) return {.more = kNodesPerStep, .fewer = 0, .is_resizing = true};
   return {most() - std::min(nodes, most()),
           least() != 0 ? nodes - std::min(nodes, least()) : nodes};
 }
@@ -86,12 +86,12 @@ void Index::start_resize(size_t buckets) noexcept {
   coming_ = Table::create(buckets, source_);
 }
 
-void Index::move_buckets() noexcept {
+void Index::move_buckets(size_t count) noexcept {
   const Table to = coming_;
-  if (!to.clear_some(kBucketsPerStep * kBucketsClearedPerMove)) return;
+  if (!to.clear_some(count * kBucketsClearedPerMove)) return;
   if (next_ == 0) next_ = to.word();
   const Table from(table_);
-  const size_t end = moved_buckets_ + std::min(kBucketsPerStep, from.buckets() - moved_buckets_);
+  const size_t end = moved_buckets_ + std::min(count, from.buckets() - moved_buckets_);
   for (size_t home = std::exchange(moved_buckets_, end); home < end; ++home) {
     if (home + 1 < from.buckets()) {
       from.for_each_near(home + 1, [](Table::Found found) { Node::prefetch(found.node); });

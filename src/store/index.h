@@ -81,17 +81,20 @@ class Index {
 
   // The rest needs all stripes, and no KeyLock.
 
-  // How many nodes may come or go before fit() is due again.
+  // How many nodes may come or go before fit() is due again. During a resize it is due after any
+  // removal that brings the count back, or a full cache would keep both tables for good.
   struct Leeway {
     uint64_t more;  // Zero only if memory has run out.
     uint64_t fewer;
+    bool is_resizing = false;
   };
 
   enum class Shrinking : uint8_t { kAllowed, kPostponed };
+  enum class After : uint8_t { kInserts, kOneRemoval };
 
   // Takes a step towards the right table for this many nodes. The index does not count them itself,
   // since every insert would write that count.
-  Leeway fit(size_t nodes, Shrinking shrinking) noexcept MAGAZINE_LOCKED;
+  Leeway fit(size_t nodes, After after, Shrinking shrinking) noexcept MAGAZINE_LOCKED;
 
   // Visits the nodes of one bucket with hashes from `cursor` on, which starts at zero, and moves it
   // past them. Returns false after the last. The lock may be released between calls, but
@@ -147,7 +150,7 @@ class Index {
   [[gnu::cold]] Table lock_home(Lane* lane, uint64_t hash) const;
 
   void start_resize(size_t buckets) noexcept MAGAZINE_LOCKED;
-  void move_buckets() noexcept MAGAZINE_LOCKED;
+  void move_buckets(size_t count) noexcept MAGAZINE_LOCKED;
 
   // What lookups read comes first.
   std::atomic<uintptr_t> table_;

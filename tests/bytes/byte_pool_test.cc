@@ -137,6 +137,18 @@ TEST(BytePool, BoundsWhatIsReallyAllocated) {
   EXPECT_THAT(100 * (live_bytes() - before) / kLimit, is_between(90, 110));
 }
 
+// Some of these fill up while the hash table doubles, and must not keep both tables.
+TEST(BytePool, TakesMoreMemoryTheMoreItMayKeep) {
+  int64_t last = 0;
+  for (uint64_t count = 1000; count < 2000; count += 100) {
+    const int64_t before = live_bytes();
+    Cache<int> cache({.max_count = count, .max_bytes = 1 << 20});
+    for (int key = 0; key < 3000; ++key) cache.put(key, key);
+    const int64_t taken = live_bytes() - before;
+    EXPECT_GT(taken, std::exchange(last, taken) - 4096) << count;
+  }
+}
+
 TEST(Reweigh, FollowsTheValueWithoutAddingOverheadAgain) {
   Cache<Claim> cache({.max_bytes = 5000});
   put_claims(cache, 0, 5);
