@@ -73,7 +73,7 @@ uint64_t Shelf::save(uint64_t hash, Departure departure, Record& record, Saving 
   const uint64_t cost = Writer::cost_of(size);
   const bool may_fit = size <= std::min(store_->log.max_bytes() / 2, kMostRecordBytes);
   if (may_fit && saving.may_wait) {
-    store_->writer.wait_for_room(*allowance_, cost);
+    store_->writer.make_room(*allowance_, cost);
   } else if (!may_fit || !allowance_->try_queue(cost)) {
     ++store_->tally.dropped;
     return abandon(hash, departure), 0;

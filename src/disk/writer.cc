@@ -26,14 +26,13 @@ Writer::Writer(Log& log, Tally& tally, uint64_t seed, bool compresses)
   thread_ = start_thread("magazine-write", [this] { run(); });
 }
 
-void Writer::wait_for_room(Allowance& allowance, uint64_t cost) {
-  if (allowance.try_queue(cost)) return;
-  std::unique_lock lock(mutex_);
-  // Room also comes, with no word, when another thread finds that it has nothing to push.
+void Writer::make_room(Allowance& allowance, uint64_t cost) {
+  if (queue_cost_ + cost >= kMostGatheredBytes) write_queued();
   while (!allowance.try_queue(cost)) {
-    is_urgent_ = true;
-    work_.notify_one();
-    progress_.wait_for(lock, kLongestGathering);
+    write_queued();
+    if (allowance.try_queue(cost)) return;
+    // The room is with a thread that has yet to push its record, or to find that it has none.
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
 }
 
@@ -83,33 +82,43 @@ void Writer::stop() noexcept {
   if (thread_.joinable()) thread_.join();
 }
 
-bool Writer::take(std::vector<QueuedRecord>& taken) {
+bool Writer::await_work() {
   std::unique_lock lock(mutex_);
   const auto has_work = [this] { return !queue_.empty() || is_stopping_; };
   if (!work_.wait_for(lock, kLongestGathering, has_work)) {
     if (queue_.capacity() > kMostKeptRecords) std::vector<QueuedRecord>().swap(queue_);
-    if (taken.capacity() > kMostKeptRecords) std::vector<QueuedRecord>().swap(taken);
+    if (const std::unique_lock turn(turn_mutex_, std::try_to_lock);
+        turn && taken_.capacity() > kMostKeptRecords) {
+      std::vector<QueuedRecord>().swap(taken_);
+    }
     work_.wait(lock, has_work);
   }
   work_.wait_for(lock, kLongestGathering, [this] { return is_urgent_ || is_stopping_; });
-  taken.swap(queue_);
-  queue_cost_ = 0;
-  is_urgent_ = false;
-  return !taken.empty();
+  return !queue_.empty() || !is_stopping_;
 }
 
 void Writer::run() noexcept {
-  for (std::vector<QueuedRecord> taken; take(taken); taken.clear()) {
-    for (std::span<QueuedRecord> rest = taken; !rest.empty();) {
-      size_t count = 1;
-      for (uint64_t cost = rest.front().cost; count < rest.size(); ++count) {
-        cost += rest[count].cost;
-        if (cost > log_.batch_bytes()) break;
-      }
-      write(rest.first(count));
-      rest = rest.subspan(count);
-    }
+  while (await_work()) write_queued();
+}
+
+void Writer::write_queued() noexcept {
+  const std::lock_guard turn(turn_mutex_);
+  {
+    const std::lock_guard lock(mutex_);
+    taken_.swap(queue_);
+    queue_cost_ = 0;
+    is_urgent_ = false;
   }
+  for (std::span<QueuedRecord> rest = taken_; !rest.empty();) {
+    size_t count = 1;
+    for (uint64_t cost = rest.front().cost; count < rest.size(); ++count) {
+      cost += rest[count].cost;
+      if (cost > log_.batch_bytes()) break;
+    }
+    write(rest.first(count));
+    rest = rest.subspan(count);
+  }
+  taken_.clear();
 }
 
 void Writer::write(std::span<QueuedRecord> batch) noexcept {

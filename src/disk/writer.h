@@ -3,6 +3,7 @@
 
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <cstdint>
 #include <memory>
@@ -42,8 +43,9 @@ class Writer {
   // The memory that a record of this size takes while it is queued.
   static uint64_t cost_of(size_t record_bytes) { return record_bytes + 256; }
 
-  // Allowance::try_queue(), until it succeeds.
-  void wait_for_room(Allowance& allowance, uint64_t cost);
+  // Allowance::try_queue(), until it succeeds. The caller first writes what has gathered, since
+  // handing small records to another core takes longer than writing them.
+  void make_room(Allowance& allowance, uint64_t cost);
 
   // Takes the record over, unless it has stopped or has no memory.
   bool push(QueuedRecord& record) noexcept;
@@ -61,7 +63,8 @@ class Writer {
 
  private:
   void run() noexcept;
-  bool take(std::vector<QueuedRecord>& taken);
+  bool await_work();
+  void write_queued() noexcept;
   void write(std::span<QueuedRecord> batch) noexcept;
   absl::Status append(std::span<const QueuedRecord> batch);
   Encoded compressed(const Encoded& encoded);
@@ -70,7 +73,9 @@ class Writer {
   Tally& tally_;
   const uint64_t seed_;
 
-  // The thread's own.
+  // Held from taking the queue until that is written, which keeps the records in order.
+  std::mutex turn_mutex_;
+  std::vector<QueuedRecord> taken_;
   std::optional<Compressor> compressor_;
   std::vector<Encoded> written_;
   std::vector<std::string_view> parts_;
@@ -81,7 +86,7 @@ class Writer {
   std::condition_variable work_;
   std::condition_variable progress_;
   std::vector<QueuedRecord> queue_;
-  uint64_t queue_cost_ = 0;
+  std::atomic<uint64_t> queue_cost_{0};  // make_room() reads it unlocked, as a hint.
   uint64_t pushed_ = 0;
   uint64_t finished_ = 0;
   absl::Status failure_;
