@@ -4,11 +4,13 @@
 
 #include <atomic>
 #include <functional>
+#include <vector>
 
 #include "concurrency/scheduler.h"
 #include "engine/core.h"
 #include "pages/sparse_pool.h"
 #include "support/hook_settings.h"
+#include "support/point_watcher.h"
 
 namespace magazine::test {
 namespace {
@@ -47,6 +49,26 @@ TEST(MoveRace, ALookupNeverMissesAndItsEntryStaysCached) {
     EXPECT_EQ(entry->view(), text_for(key, SparsePool::kSize));
     EXPECT_EQ(sparse.cache.peek(key)->data(), entry->data());
   });
+}
+
+TEST(MoveRace, AnEntryThatIsHeldWhileItIsBeingClaimedStays) {
+  SparsePool sparse({}, kKeys);
+  sparse.fill();
+  std::vector<Entry<Bytes>> held;
+  {
+    const PointWatcher watcher([&](std::string_view point) {
+      if (point != "move.claiming" || !held.empty()) return;
+      on_another_thread([&] {
+        for (int key = 0; key < kKeys; ++key) held.push_back(sparse.cache.hold(key));
+      });
+    });
+    sparse.thin_out();
+  }
+  ASSERT_EQ(held.size(), kKeys);
+  for (int key = 0; key < kKeys; key += kStep) {
+    EXPECT_EQ(sparse.cache.peek(key)->data(), held[static_cast<size_t>(key)]->data());
+  }
+  EXPECT_EQ(sparse.cache.stats().held_count, kKeys / kStep);
 }
 
 TEST(MoveRace, AWriteReplacesExactlyOneEntry) {

@@ -186,6 +186,21 @@ TEST_F(OutdatedLoads, IncludeAPageThatTookItsTagsFromARowBetweenBatches) {
   EXPECT_EQ(pool.count(), 0);
 }
 
+TEST_F(OutdatedLoads, IncludeAnUpdateOfARowBetweenBatches) {
+  constexpr int kRows = 500;
+  for (int key = 0; key < kRows; ++key) cache.put(key, tagged(1, {"a"}));
+  bool has_updated = false;
+  cache.on_remove([&](const Key& /*key*/, int& /*value*/, Cause /*cause*/) {
+    if (std::exchange(has_updated, true)) return;
+    for (int key = 0; key < kRows; ++key) {
+      cache.update(key, [](const int* old) { return tagged(old != nullptr ? *old : 0, {"b"}); });
+    }
+  });
+  EXPECT_EQ(pool.invalidate("a"), kRows);
+  cache.on_remove(nullptr);
+  for (int key = 0; key < kRows; ++key) ASSERT_EQ(*cache.hold(key), 0) << key;
+}
+
 TEST_F(OutdatedLoads, CostNoMemoryOnceTheyHaveEnded) {
   const auto overlap = [&](int count) {
     AsyncCall first(cache, 1);
