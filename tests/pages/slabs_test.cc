@@ -5,6 +5,8 @@
 #include <utility>
 #include <vector>
 
+#include "pages/system.h"
+
 namespace magazine::internal {
 namespace {
 
@@ -14,7 +16,10 @@ TEST(Slabs, CountNoRoomInASlabThatIsBeingEvacuated) {
   Runs runs;
   Slabs slabs(runs);
   std::vector<Cell*> cells;
-  while (cells.size() < 2000 || slabs.vacant_bytes() != 0) cells.push_back(slabs.take(kClass));
+  while (cells.size() < 2000 || slabs.vacant_bytes() != 0) {
+    cells.push_back(slabs.take(kClass));
+    unpoison(cells.back()->contents(), sizeof(void*));  // For its link, once it is free.
+  }
 
   // The last three slabs have 31 slots each, and lose every second cell.
   for (size_t from_end = 1; from_end <= 90; from_end += 2) {
