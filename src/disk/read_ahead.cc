@@ -1,7 +1,6 @@
 #include "disk/read_ahead.h"
 
 #include <algorithm>
-#include <cstring>
 #include <memory>
 #include <string_view>
 #include <vector>
@@ -77,9 +76,9 @@ class Chunk {
     uint64_t end = start + places.front().second->size;
     size_t count = 1;
     for (; count < places.size() && places[count].first <= end + kLargestGap; ++count) {
-      const uint64_t next_end = places[count].first + places[count].second->size;
+      const uint64_t next_end = std::max(end, places[count].first + places[count].second->size);
       if (next_end - start > kLongestRun) break;
-      end = std::max(end, next_end);
+      end = next_end;
     }
     char* run =
         count == 1 ? bytes_ + places.front().second->offset : run_.with_room_for(kLongestRun);
@@ -94,7 +93,7 @@ class Chunk {
       Wanted& each = *places[done].second;
       const uint64_t offset = each.slot.position - start;
       each.size = std::min(each.size, got - offset);
-      if (count != 1) std::memcpy(bytes_ + each.offset, run + offset, each.size);
+      if (count != 1) std::copy_n(run + offset, each.size, bytes_ + each.offset);
       ++done;
     } while (done < count && places[done].first - start < got);
     return places.subspan(done);
