@@ -88,10 +88,18 @@ sanitized() {
 
 # run_tests PRESET [CTEST OPTION...]
 run_tests() {
-  local wrapper=(sanitized)
-  [[ $1 == *san ]] || wrapper=()
-  "${wrapper[@]}" ctest --test-dir "$builds/$1" --parallel "$jobs" --progress \
-    --output-on-failure --no-tests=error "${@:2}"
+  ctest --test-dir "$builds/$1" --parallel "$jobs" --progress --output-on-failure \
+    --no-tests=error "${@:2}"
+}
+
+# run_sanitized_tests PRESET [GOOGLETEST OPTION...]
+# In a few shards, since a sanitizer takes as long to start a process as most tests take to run.
+run_sanitized_tests() {
+  local shards=$((8 * jobs))
+  # shellcheck disable=SC2016
+  seq 0 $((shards - 1)) | GTEST_TOTAL_SHARDS=$shards sanitized xargs -P "$jobs" -I % bash -c '
+    output=$(GTEST_SHARD_INDEX=% timeout 1500 "$@" </dev/null 2>&1) || { echo "$output"; exit 1; }
+    grep -E "^\[  PASSED  \] [1-9]" <<<"$output"' - "$builds/$1/bin/magazine_tests" "${@:2}"
 }
 
 # fuzz SECONDS: runs each fuzzer for that long.
