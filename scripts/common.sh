@@ -92,14 +92,17 @@ run_tests() {
     --no-tests=error "${@:2}"
 }
 
-# run_sanitized_tests PRESET [GOOGLETEST OPTION...]
+# run_sanitized_tests PRESET [PATTERN:...]: runs the tests, except for those that match.
 # In a few shards, since a sanitizer takes as long to start a process as most tests take to run.
+# Those that fork run apart, or they would meet the threads that RocksDB and LevelDB leave running.
 run_sanitized_tests() {
-  local shards=$((8 * jobs))
+  local program=$builds/$1/bin/magazine_tests shards=$((8 * jobs))
+  local forking='*Fork*:*Kill*:*MainThreadHasExited'
+  quietly sanitized timeout 1500 "$program" --gtest_filter="$forking"
   # shellcheck disable=SC2016
   seq 0 $((shards - 1)) | GTEST_TOTAL_SHARDS=$shards sanitized xargs -P "$jobs" -I % bash -c '
     output=$(GTEST_SHARD_INDEX=% timeout 1500 "$@" </dev/null 2>&1) || { echo "$output"; exit 1; }
-    grep -E "^\[  PASSED  \] [1-9]" <<<"$output"' - "$builds/$1/bin/magazine_tests" "${@:2}"
+    grep -F "[  PASSED  ]" <<<"$output"' - "$program" --gtest_filter="-$forking:${2:-}"
 }
 
 # fuzz SECONDS: runs each fuzzer for that long.
