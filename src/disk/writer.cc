@@ -87,7 +87,7 @@ bool Writer::await_work() {
   const auto has_work = [this] { return !queue_.empty() || is_stopping_; };
   if (!work_.wait_for(lock, kLongestGathering, has_work)) {
     if (queue_.capacity() > kMostKeptRecords) std::vector<QueuedRecord>().swap(queue_);
-    if (const std::unique_lock turn(turn_mutex_, std::try_to_lock);
+    if (const std::unique_lock turn(log_mutex_, std::try_to_lock);
         turn && taken_.capacity() > kMostKeptRecords) {
       std::vector<QueuedRecord>().swap(taken_);
     }
@@ -102,7 +102,7 @@ void Writer::run() noexcept {
 }
 
 void Writer::write_queued() noexcept {
-  const std::lock_guard turn(turn_mutex_);
+  const std::lock_guard turn(log_mutex_);
   {
     const std::lock_guard lock(mutex_);
     taken_.swap(queue_);
@@ -125,7 +125,6 @@ void Writer::write(std::span<QueuedRecord> batch) noexcept {
   uint64_t position = log_.end();
   absl::Status status;
   try {
-    const std::lock_guard lock(log_mutex_);
     status = append(batch);
   } catch (const std::bad_alloc&) {
     status = {absl::StatusCode::kResourceExhausted, ""};

@@ -73,14 +73,13 @@ class Writer {
   Tally& tally_;
   const uint64_t seed_;
 
-  // Held from taking the queue until that is written, which keeps the records in order.
-  std::mutex turn_mutex_;
+  // Held by whoever changes the log. A writer has it before it takes the queue, which keeps the
+  // records in order.
+  std::mutex log_mutex_;
   std::vector<QueuedRecord> taken_;
   std::optional<Compressor> compressor_;
   std::vector<Encoded> written_;
   std::vector<std::string_view> parts_;
-
-  std::mutex log_mutex_;  // Held by whoever changes the log.
 
   std::mutex mutex_;
   std::condition_variable work_;
