@@ -102,7 +102,7 @@ run_sanitized_tests() {
   # shellcheck disable=SC2016
   seq 0 $((shards - 1)) | GTEST_TOTAL_SHARDS=$shards sanitized xargs -P "$jobs" -I % bash -c '
     output=$(GTEST_SHARD_INDEX=% timeout 1500 "$@" </dev/null 2>&1) || { echo "$output"; exit 1; }
-    grep -F "[  PASSED  ]" <<<"$output"' - "$program" --gtest_filter="-$forking:${2:-}"
+    grep -E "^\[  PASSED  \] [1-9]" <<<"$output"' - "$program" --gtest_filter="-$forking:${2:-}"
 }
 
 # fuzz SECONDS: runs each fuzzer for that long.
