@@ -37,7 +37,10 @@ class Replaceable {
 
   void set(Function function) {
     Box* box = function ? &claim_box() : nullptr;
-    if (box != nullptr) box->function = std::move(function);
+    if (box != nullptr) {
+      box->function = std::move(function);
+      tsan_release(box);  // For whoever empties it, who may never have called it.
+    }
     tsan_release(this);
     Box* old = current_.exchange(box);
     if (old == nullptr) return;

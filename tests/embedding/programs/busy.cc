@@ -4,6 +4,7 @@
 
 #include <magazine/pool.h>
 
+#include <atomic>
 #include <cstdint>
 #include <memory>
 #include <random>
@@ -90,12 +91,27 @@ void work(magazine::Pool& pool, Documents& cache, uint64_t seed) {
   }
 }
 
+// One thread sets a callback and the other destroys it. The turn is relaxed, and so orders nothing.
+void replace_callbacks_in_turn(Documents& cache) {
+  std::atomic<int> turn{0};
+  const auto take_turns = [&](int first, const auto& step) {
+    for (int mine = first; mine < 8; mine += 2) {
+      while (turn.load(std::memory_order_relaxed) != mine) std::this_thread::yield();
+      step();
+      turn.store(mine + 1, std::memory_order_relaxed);
+    }
+  };
+  const std::jthread setter([&] { take_turns(0, [&] { configure(cache); }); });
+  take_turns(1, [&] { cache.on_remove(nullptr); });
+}
+
 }  // namespace
 
 int main() {
   magazine::Pool pool({.max_count = 96});
   auto recent = pool.cache<Document>("recent");
   auto frequent = pool.cache<Document>("frequent", {.policy = magazine::Policy::kAdaptive});
+  replace_callbacks_in_turn(recent);
   configure(recent);
   configure(frequent);
 
