@@ -169,6 +169,10 @@ class Account {
   // must not take from that.
   static void note_loss(const Shard& shard, uint64_t heft);
 
+  // For a stripe that has added to this shard's total. A cache that straddled its reservation may
+  // now have an entry to spare.
+  static void note_gain(const Shard& shard);
+
   // Reservations. See reservations.cc.
 
   uint64_t reserved_heft() const MAGAZINE_LOCKED { return reserved_heft_; }
@@ -196,8 +200,15 @@ class Account {
   // detached, or reserved for others and in use.
   uint64_t staying_beside(const Account& cache) const MAGAZINE_LOCKED;
 
-  // How much of that is this cache's entries, if it has a reservation.
+  // The entries that reservations keep: its own and those below it, or only those below.
   uint64_t entries_kept() const MAGAZINE_LOCKED { return kept_.entries; }
+  uint64_t entries_kept_below() const MAGAZINE_LOCKED { return kept_below_.entries; }
+
+  // What its own reservation would keep of its entries, after a further charge in or below it.
+  uint64_t entries_kept_beside(uint64_t charge) const MAGAZINE_LOCKED;
+
+  // What is charged, or removed and still held.
+  uint64_t unevictable() const MAGAZINE_LOCKED;
 
   // Whether an entry of this cache could not stay under some limit above it, whatever else went.
   bool is_oversized(uint64_t heft) const MAGAZINE_LOCKED;
@@ -235,7 +246,6 @@ class Account {
   // A full cache may stay up to a 32nd under its limits, between all its shards.
   void note_spare(Room share);
 
-  uint64_t unevictable() const MAGAZINE_LOCKED;
   uint64_t used_heft() const MAGAZINE_LOCKED { return total().heft - oversized().heft; }
   uint64_t surplus() const MAGAZINE_LOCKED {
     return used_heft() - std::min(used_heft(), reserved_heft_);
@@ -282,6 +292,9 @@ class Account {
   Protection protection_ = Protection::kNone;  // By its own reservation.
 
  public:
+  // Changes of a limit that have yet to find and remove the entries that no longer fit.
+  uint32_t heavy_searches MAGAZINE_GUARDED = 0;
+
   // The rare events, which fill a gap here. The others are counted by threads and shards.
   std::atomic<uint64_t> load_failures{0};
   std::atomic<uint64_t> loads_discarded{0};

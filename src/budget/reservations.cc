@@ -35,6 +35,7 @@ void Account::set_reservation(uint64_t heft) noexcept {
       for (Shard& shard : each->shards()) shard.is_under_reservation = true;
     }
   }
+  if (heft < reserved_heft_) note_freed(reserved_heft_ - heft);
   uint64_t before = reserves();
   reserved_heft_ = heft;
   for (Account* level = this; level->parent_ != nullptr; level = level->parent_) {
@@ -126,6 +127,18 @@ bool Account::can_lose(uint64_t heft, const Shard& shard, const Account& scope) 
     if (account.is_lending_) continue;
     account.note_freed(account.protection_ == Protection::kStraddling ? kNoLimit : heft);
   }
+}
+
+[[gnu::noinline]] void Account::note_gain(const Shard& shard) {
+  for (const Account* level = &shard.account; level != nullptr; level = level->parent_) {
+    if (level->protection_ == Protection::kStraddling) level->note_freed(kNoLimit);
+  }
+}
+
+uint64_t Account::entries_kept_beside(uint64_t charge) const {
+  const uint64_t left = reserved_heft_ - std::min(reserved_heft_, charge);
+  const uint64_t entries = used_heft() - charges_;
+  return std::min(entries, left - std::min(left, charges_));
 }
 
 uint64_t Account::staying_beside(const Account& cache) const {

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <functional>
 #include <span>
+#include <utility>
 
 #include "inspect/survey.h"
 #include "write/removal.h"
@@ -86,22 +88,21 @@ bool HeldHeft::add(const HoldSighting& hold) {
   return true;
 }
 
-uint64_t HeldHeft::beside(const Account& cache, const Account& scope) const {
-  std::map<const Account*, uint64_t> by_reservation;  // The outermost that keeps them from `cache`.
-  for (const auto& [holder, heft] : hefts_) {
-    if (!holder->is_within(scope)) continue;
-    const Account* reserved = nullptr;
-    for (const Account* level = holder; !cache.is_within(*level); level = level->parent()) {
-      if (level->reserved_heft() != 0) reserved = level;
-    }
-    by_reservation[reserved] = saturated_sum(by_reservation[reserved], heft);
+std::map<const Account*, uint64_t> HeldHeft::beside(const Account& cache) const {
+  std::map<const Account*, uint64_t> by_ancestor;
+  std::map<std::pair<uint32_t, const Account*>, uint64_t, std::greater<>> deepest_first;
+  const auto add = [&](const Account& level, uint64_t heft) {
+    uint64_t& sum =
+        cache.is_within(level) ? by_ancestor[&level] : deepest_first[{level.depth(), &level}];
+    sum = saturated_sum(sum, heft);
+  };
+  for (const auto& [holder, heft] : hefts_) add(*holder, heft);
+  for (const auto& [place, heft] : deepest_first) {
+    const Account& level = *place.second;
+    const uint64_t kept_anyway = level.entries_kept() - level.entries_kept_below();
+    if (heft > kept_anyway) add(*level.parent(), heft - kept_anyway);
   }
-  uint64_t sum = 0;
-  for (const auto& [reserved, heft] : by_reservation) {
-    sum = saturated_sum(sum,
-                        heft - std::min(heft, reserved != nullptr ? reserved->entries_kept() : 0));
-  }
-  return sum;
+  return by_ancestor;
 }
 
 uint64_t HeldHeft::watch(const Account& scope) const noexcept {
@@ -113,10 +114,16 @@ uint64_t HeldHeft::watch(const Account& scope) const noexcept {
 }
 
 std::optional<Shortage> find_shortage(const CacheCore& cache, uint64_t heft, const HeldHeft& held) {
+  std::map<const Account*, uint64_t> held_at = held.beside(cache);
+  uint64_t entries = 0;  // That would stay in the level below, in place of its entries_kept().
+  uint64_t replaced = 0;
   for (const CacheCore* level = &cache; level != nullptr; level = level->parent()) {
     const uint64_t limit = level->chosen_limits().working().heft;
-    const uint64_t staying =
-        saturated_sum(level->staying_beside(cache), held.beside(cache, *level));
+    entries = saturated_sum(entries, level->entries_kept_below() - replaced);
+    entries = saturated_sum(entries, held_at[level]);
+    const uint64_t staying = saturated_sum(entries, level->unevictable());
+    entries = std::max(entries, level->entries_kept_beside(heft));
+    replaced = level->entries_kept();
     if (heft <= limit - std::min(limit, staying)) continue;
     const uint64_t lacking =
         staying > limit ? saturated_sum(heft, staying - limit) : heft - (limit - staying);

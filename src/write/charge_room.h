@@ -29,8 +29,9 @@ class HeldHeft {
   void count(CacheCore& root);
   void count_locked(PoolCore& pool) MAGAZINE_LOCKED;
 
-  // What it adds to the heft that stays under `scope` beside `cache`.
-  uint64_t beside(const Account& cache, const Account& scope) const MAGAZINE_LOCKED;
+  // For `cache` and each ancestor: what is held in it or in its other sub-caches, beyond what the
+  // reservations of those keep anyway.
+  std::map<const Account*, uint64_t> beside(const Account& cache) const MAGAZINE_LOCKED;
 
   // After count_locked(), under the same lock: has the last release of each entry in `scope` take
   // the lock, and so tell the ChargeQueue. Returns the heft of those that have been released

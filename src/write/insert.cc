@@ -56,7 +56,9 @@ void account_for_insert(WriteLock& lock, Shard& shard, const Draft& draft, Node&
   ++shard.turnover.inserts;
   if (cache.keeps_sizes) shard.add_size(size_of(cache, node), +1);
   shard.add({1, draft.heft()});
-  if (shard.is_under_reservation) lock.defer(shard);
+  if (!shard.is_under_reservation) return;
+  lock.defer(shard);
+  if (!lock.has_all()) Account::note_gain(shard);  // Its review may be far off.
 }
 
 // For a write that finds its key cached, and leaves it so.

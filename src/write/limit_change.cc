@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <atomic>
+#include <optional>
 #include <utility>
 
-#include "absl/cleanup/cleanup.h"
 #include "inspect/snapshot.h"
 #include "write/expiry.h"
 #include "write/limits.h"
@@ -18,41 +18,61 @@ namespace {
 // more leave in their turn, and what they flush is slight beside a pool of this many ceilings.
 constexpr uint64_t kMostListedForCeiling = 1024;
 
-// Takes the entries that the new limits may no longer fit, or may fit again. Usually there are
-// none, and the heaviest that ever came says so without a look at any.
-void find_heavy_entries(CacheCore& scope, uint64_t Limits::* which, uint64_t limit,
-                        Snapshot& heavy) {
-  const bool is_ceiling = which == &Limits::ceiling;
-  if (is_ceiling && limit == 0) return;  // No entry could be spared, and the scan would delay it.
-  uint64_t fits = 0;
-  uint64_t heaviest = 0;
-  bool has_no_room = false;
-  {
-    const Locked lock(scope.pool);
-    Limits chosen = scope.chosen_limits();
-    if (is_ceiling && limit == chosen.ceiling) return;  // Another call has seen to them.
-    const bool is_lowered = limit < std::exchange(chosen.*which, limit);
-    const Usage limits = chosen.working();
-    fits = limits.heft - std::min(limits.heft, scope.reserved_below());
-    for (const Shard& shard : scope.shards()) heaviest = std::max(heaviest, shard.heaviest);
-    has_no_room = limits.count == 0;
-    if (is_lowered ? heaviest <= fits && !has_no_room : scope.oversized().count == 0) return;
-    for (Shard& shard : scope.shards()) shard.heaviest = 0;
+// The entries that a new limit may no longer fit, or may fit again. Usually there are none, and the
+// heaviest that ever came says so without a look at any. A search resets that record, so while one
+// lives, other changes search too.
+class HeavySearch {
+ public:
+  explicit HeavySearch(CacheCore& scope) : scope_(scope) {}
+  HeavySearch(const HeavySearch&) = delete;
+  HeavySearch& operator=(const HeavySearch&) = delete;
+
+  // Entries that have arrived meanwhile have raised the record by themselves.
+  ~HeavySearch() {
+    if (!heaviest_) return;
+    const Locked lock(scope_.pool);
+    scope_.first_shard().heaviest = std::max(scope_.first_shard().heaviest, *heaviest_);
+    --scope_.heavy_searches;
   }
-  // Entries that arrive meanwhile raise it again by themselves.
-  const absl::Cleanup restore = [&] {
-    const Locked lock(scope.pool);
-    scope.first_shard().heaviest = std::max(scope.first_shard().heaviest, heaviest);
-  };
-  uint64_t heaviest_seen = 0;
-  const uint64_t most_listed = is_ceiling ? kMostListedForCeiling : kNoLimit;
-  heavy.take_some(scope, Reach::kSubtree, [&](Node& node) {
-    heaviest_seen = std::max(heaviest_seen, node.heft());
-    if (node.get(Node::kExempt) != 0) return true;
-    return (has_no_room || node.heft() > fits) && heavy.items().size() < most_listed;
-  });
-  heaviest = heaviest_seen;
-}
+
+  void find(uint64_t Limits::* which, uint64_t limit, Snapshot& heavy) {
+    const bool is_ceiling = which == &Limits::ceiling;
+    if (is_ceiling && limit == 0) return;  // No entry could be spared, and this would delay it.
+    const std::optional<Usage> room = begin(which, limit);
+    if (!room) return;
+    uint64_t heaviest_seen = 0;
+    const uint64_t most_listed = is_ceiling ? kMostListedForCeiling : kNoLimit;
+    heavy.take_some(scope_, Reach::kSubtree, [&](Node& node) {
+      heaviest_seen = std::max(heaviest_seen, node.heft());
+      if (node.get(Node::kExempt) != 0) return true;
+      return Usage::of(node).exceeds(*room) && heavy.items().size() < most_listed;
+    });
+    heaviest_ = heaviest_seen;
+  }
+
+ private:
+  // Returns the room that entries will have, if a search is needed.
+  std::optional<Usage> begin(uint64_t Limits::* which, uint64_t limit) {
+    const Locked lock(scope_.pool);
+    Limits chosen = scope_.chosen_limits();
+    if (which == &Limits::ceiling && limit == chosen.ceiling) return {};  // Another call has it.
+    const bool is_lowered = limit < std::exchange(chosen.*which, limit);
+    const Usage room =
+        chosen.working().less({0, scope_.reserved_below()}).less({0, scope_.unevictable()});
+    uint64_t heaviest = 0;
+    for (const Shard& shard : scope_.shards()) heaviest = std::max(heaviest, shard.heaviest);
+    const bool has_any =
+        is_lowered ? Usage{1, heaviest}.exceeds(room) : scope_.oversized().count != 0;
+    if (!has_any && scope_.heavy_searches == 0) return {};
+    for (Shard& shard : scope_.shards()) shard.heaviest = 0;
+    heaviest_ = heaviest;
+    ++scope_.heavy_searches;
+    return room;
+  }
+
+  CacheCore& scope_;
+  std::optional<uint64_t> heaviest_;  // Once it has begun.
+};
 
 // Nothing tells the largest size, but none is larger than their sum.
 void find_large_entries(CacheCore& map, uint64_t limit, Snapshot& large) {
@@ -87,8 +107,9 @@ void review(WriteLock& lock, const CacheCore& scope, Node& node) MAGAZINE_LOCKED
 void change_limit(CacheCore& scope, uint64_t Limits::* which, const std::atomic<uint64_t>& limit) {
   const LongCall call(scope);
   Snapshot heavy;
+  std::optional<HeavySearch> search(scope);
   which == &Limits::size ? find_large_entries(scope, limit, heavy)
-                         : find_heavy_entries(scope, which, limit, heavy);
+                         : search->find(which, limit, heavy);
 
   // Nothing fails from here on.
   bool wants_help = false;
@@ -102,6 +123,7 @@ void change_limit(CacheCore& scope, uint64_t Limits::* which, const std::atomic<
   }
   heavy.for_each_locked([&](WriteLock& lock, Node& node)
                             MAGAZINE_LOCKED { review(lock, scope, node); });
+  search.reset();
 
   // Values are destroyed between the batches, which frees their memory as it goes.
   if (wants_help) scope.pool.intake.count_drain(+1);

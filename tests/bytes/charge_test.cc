@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <deque>
 #include <latch>
 #include <random>
 #include <stdexcept>
@@ -113,6 +114,20 @@ TEST(Charges, SurviveClearingAndALowerLimit) {
   EXPECT_EQ(cache.heft(), 4);
 }
 
+TEST(Charges, CountWhenALowerLimitFirstEvictsWhatCannotFit) {
+  for (const bool is_held : {false, true}) {
+    Cache<int> cache({.max_heft = 1000});
+    put_range(cache, 0, 40);
+    Entry<int> heavy = cache.put(-1, -1, 60);
+    if (!is_held) heavy.release();
+    const Charge charge = cache.charge(50);
+    cache.set_max_heft(100);
+    heavy.release();
+    EXPECT_EQ(cache.count(), 40);
+    EXPECT_FALSE(cache.contains(-1));
+  }
+}
+
 TEST(Charges, ThatWouldOverflowAreRefused) {
   Pool pool;
   const Charge most = pool.charge(kNoLimit - 1);
@@ -208,6 +223,58 @@ TEST(TryCharge, FitsBesideExactlyWhatIsHeldOrCharged) {
   EXPECT_TRUE(all.ok());
   EXPECT_EQ(pool.heft(), 10);
   EXPECT_TRUE(pool.try_charge(0).ok());
+}
+
+TEST(TryCharge, CountsWhatItsOwnReservationWouldStillKeep) {
+  Pool pool({.max_heft = 100});
+  auto reserved = pool.cache<int>("reserved", {.reserved_heft = 80});
+  put_range(reserved, 0, 50);
+  const Charge other = *pool.try_charge(50);
+  EXPECT_TRUE(is_refused(reserved, 1));
+  EXPECT_TRUE(is_refused(reserved, 30));
+  reserved.set_reserved_heft(50);
+  const absl::StatusOr<Charge> own = reserved.try_charge(30);
+  EXPECT_TRUE(own.ok());
+  EXPECT_EQ(pool.heft(), 100);
+}
+
+TEST(TryCharge, CountsWhatIsHeldBesideANestedReservation) {
+  Pool pool({.max_heft = 100});
+  auto outer = pool.cache<int>("outer", {.reserved_heft = 50});
+  auto inner = outer.cache("inner", {.reserved_heft = 50});
+  auto beside = outer.cache("beside");
+  put_range(inner, 0, 50);
+  const Entry<int> held = beside.put(0, 0, 40);
+  EXPECT_TRUE(is_refused(pool, 11));
+  EXPECT_TRUE(pool.try_charge(10).ok());
+}
+
+// Hefts of 1, so that no reservation is straddled. An unchecked charge() shows what would fit.
+TEST(TryCharge, IsGrantedExactlyWhenEvictionCanKeepEveryLimit) {
+  std::mt19937_64 random(seed());
+  for (int round = 0; round < scaled(300); ++round) {
+    Cache<int> root({.max_heft = 30});
+    std::deque<Cache<int>> caches;
+    for (int made = 0; made < 5; ++made) {
+      Cache<int>& parent = made == 0 || random() % 3 == 0 ? root : caches[random() % caches.size()];
+      caches.push_back(parent.cache("", {.reserved_heft = random() % 7}));
+    }
+    std::vector<Entry<int>> held;
+    std::vector<Charge> charges;
+    for (int step = 0; step < 40; ++step) {
+      Cache<int>& cache = caches[random() % caches.size()];
+      if (random() % 8 != 0) {
+        Entry<int> entry = cache.put(step, step, 1);
+        if (random() % 4 == 0 && root.heft() <= 30) held.push_back(std::move(entry));
+        continue;
+      }
+      const uint64_t heft = 1 + (random() % 10);
+      absl::StatusOr<Charge> tried = cache.try_charge(heft);
+      const Charge forced = tried.ok() ? Charge() : cache.charge(heft);
+      ASSERT_EQ(tried.ok(), root.heft() <= 30) << "round " << round << ", step " << step;
+      if (tried.ok()) charges.push_back(*std::move(tried));
+    }
+  }
 }
 
 TEST(TryCharge, CountsAHeldEntryThatCannotFit) {

@@ -150,6 +150,18 @@ TEST(LimitChangeRace, AgainstAReleaseThatLetsTheLimitBeKept) {
   explore({"lock", "unlock"}, scenario, 300);
 }
 
+TEST(LimitChangeRace, TwoAtOnceBothEvictWhatCannotFitFirst) {
+  const auto scenario = [](Scheduler& scheduler) {
+    Cache<int> cache({.max_heft = 1000});
+    for (int key = 0; key < 5; ++key) cache.put(key, key, 1);
+    cache.put(-1, -1, 100);
+    const auto lower = [&] { cache.set_max_heft(90); };
+    scheduler.run({lower, lower});
+    EXPECT_EQ(cache.count(), 5);
+  };
+  explore({"lock", "unlock"}, scenario, 60);
+}
+
 // The inserts are for one cache, and their victims are in the cache that goes.
 TEST(StripeRace, DisposalOfAVictimAgainstTheEndOfItsCache) {
   const Aims aims = {"evict.in_stripe", "dispose", "value.dying", "lifetime.dropping"};

@@ -11,6 +11,7 @@
 #include "concurrency/scheduler.h"
 #include "support/hook_settings.h"
 #include "support/invariants.h"
+#include "support/point_watcher.h"
 
 namespace magazine::test {
 namespace {
@@ -78,6 +79,35 @@ TEST(WaitingRace, AWaiterAgainstStripesThatEmptyAReservation) {
             {[&] { expect_granted(pool, 60); }, [&] { erase_two(0); }, [&] { erase_two(2); }});
       },
       kWaitingSchedules);
+}
+
+TEST(WaitingRace, AWaiterAgainstAnInsertThatGivesAReservedCacheAnEntryToSpare) {
+  const ForcedStripes forced(2);
+  explore(
+      {"charge.wait"},
+      [](Scheduler& scheduler) {
+        Pool pool({.max_heft = 10'000});
+        auto reserved = pool.cache<int>("", {.reserved_heft = 5000});
+        for (int key = 0; key < 50; ++key) reserved.put(key, key, 100);
+        on_another_thread([&] { reserved.put(50, 50, 99); });
+        scheduler.run({[&] { expect_granted(pool, 4950); },
+                       [&] { await_waiters(pool, 1), reserved.put(51, 51, 1); }});
+      },
+      kWaitingSchedules / 4);
+}
+
+TEST(WaitingRace, AWaiterAgainstALowerReservationOfItsOwnCache) {
+  explore(
+      {"charge.wait"},
+      [](Scheduler& scheduler) {
+        Pool pool({.max_heft = 10});
+        auto reserved = pool.cache<int>("", {.reserved_heft = 8});
+        for (int key = 0; key < 5; ++key) reserved.put(key, key, 1);
+        const Charge other = pool.charge(5);
+        scheduler.run({[&] { expect_granted(reserved, 3); },
+                       [&] { await_waiters(pool, 1), reserved.set_reserved_heft(5); }});
+      },
+      kWaitingSchedules / 4);
 }
 
 TEST(WaitingRace, WaitersAreServedInOrderWhateverComesBetween) {
