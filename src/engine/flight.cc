@@ -153,7 +153,9 @@ uint64_t FlightTable::oldest_beginning() const {
 [[gnu::noinline]] void Flights::overtake(Flight& earlier, Flight& flight) noexcept {
   earlier.overtaker_ = &flight;
   flight.overtaken_ = &earlier;
+  if (!earlier.task_ && !flight.task_) return;  // They still wait for no thread.
   for (Flight* each = &earlier; each != nullptr; each = each->overtaken_) {
+    yield_point("load.overtaking");
     for (Waiter* waiter = each->waiters_; waiter != nullptr; waiter = waiter->next_) {
       waiter->wait_.end();
       waiter->wake(Waiter::News::kOvertaken);

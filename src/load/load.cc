@@ -57,6 +57,7 @@ void Load::with_key_locked(Act act) {
 }
 
 void Load::keep_own(std::unique_ptr<Done> done) noexcept {
+  done->has_led = true;
   own_reply_ = done.get();
   replies_.add(cache(), site_, std::move(done));
 }

@@ -174,7 +174,7 @@ class LateDone final : public Done {
         done_(std::move(done)) {}
 
   void operator()(absl::StatusOr<Ref> outcome) override {
-    if (outcome.ok() && !outcome->created && is_outdated(*outcome->node)) {
+    if (outcome.ok() && !has_led && is_outdated(*outcome->node)) {
       AnyEntry(*outcome).release();
       const absl::Status failure = load_again();
       if (failure.ok()) return;

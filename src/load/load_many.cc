@@ -137,7 +137,8 @@ class BatchLoad {
       const auto construct = [&](void* place, Terms& terms) {
         return batch_.construct(result, place, terms);
       };
-      give_failure(each, attempt([&] { return each.load.make(construct); }));
+      const absl::Status status = attempt([&] { return each.load.make(construct); });
+      if (!status.ok()) put_off_callbacks([&] { give_failure(each, status); }, put_off_);
       ++result;
     }
     put_off_callbacks(

@@ -179,5 +179,24 @@ TEST_F(LoadMany, CountsALookupForEachRepeatOfAKey) {
   EXPECT_EQ(stats.loads, 1U);
 }
 
+TEST_F(LoadMany, PutsOffOnRemoveForAnEntryWhoseRefreshFailed) {
+  using std::chrono::seconds;
+  Cache<int> aging =
+      pool.cache<int>("aging", {.max_age = seconds(10), .refresh_after = seconds(1)});
+  aging.put(1, 1);
+  std::string seen;
+  aging.on_remove([&](const Key& /*key*/, int& /*value*/, Cause /*cause*/) {
+    seen += outcome_of(aging.load(2, must_not_load));
+  });
+  clock.advance(seconds(9));
+  const auto loader = [&](std::span<const Key> /*keys*/) {
+    clock.advance(seconds(2));
+    return Rows{backend_is_down(), 20};
+  };
+  EXPECT_EQ(outcomes_of(aging.load_many(keys({1, 2}), loader)), "UNAVAILABLE 20");
+  EXPECT_EQ(seen, "20");
+  aging.on_remove(nullptr);
+}
+
 }  // namespace
 }  // namespace magazine::test

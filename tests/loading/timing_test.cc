@@ -4,9 +4,11 @@
 
 #include <chrono>
 #include <cmath>
+#include <list>
 #include <stdexcept>
 
 #include "loading/loading_fixture.h"
+#include "support/point_watcher.h"
 #include "support/threads.h"
 
 namespace magazine::test {
@@ -160,6 +162,16 @@ TEST_F(LoadDeadline, AnswersTheWaitersOfAHungLoadThatAWriteHasSuperseded) {
   cache.clear();
   EXPECT_EQ(outcome_of(cache.load(2, gives(2))), "2");
   EXPECT_EQ(cleared.seen(), "2");
+}
+
+TEST_F(LoadDeadline, TakesNoLongerAfterManyPromisesHaveHung) {
+  std::list<AsyncCall> hung;
+  const auto pile_up = [&] {
+    while (hung.size() < 100) hung.emplace_back(cache, 1), cache.erase(1);
+  };
+  EXPECT_LT(count_passes("load.overtaking", pile_up), 100);
+  EXPECT_EQ(outcome_of(cache.load(1, gives(2))), "2");
+  EXPECT_EQ(hung.front().seen(), "2");
 }
 
 TEST_F(LoadDeadline, PassesOnTheNewLoadsFailure) {

@@ -186,19 +186,32 @@ TEST_F(OutdatedLoads, IncludeAPageThatTookItsTagsFromARowBetweenBatches) {
   EXPECT_EQ(pool.count(), 0);
 }
 
-TEST_F(OutdatedLoads, IncludeAnUpdateOfARowBetweenBatches) {
-  constexpr int kRows = 500;
-  for (int key = 0; key < kRows; ++key) cache.put(key, tagged(1, {"a"}));
-  bool has_updated = false;
-  cache.on_remove([&](const Key& /*key*/, int& /*value*/, Cause /*cause*/) {
-    if (std::exchange(has_updated, true)) return;
-    for (int key = 0; key < kRows; ++key) {
-      cache.update(key, [](const int* old) { return tagged(old != nullptr ? *old : 0, {"b"}); });
+// The first load ends while the late caller's `start` is being kept, so that caller leads after
+// all.
+TEST_F(OutdatedLoads, NeverRunAStartTwice) {
+  struct Start {
+    Start(AsyncCall& its_first, std::vector<Promise<int>>& all) : first(its_first), promises(all) {}
+    Start(const Start& other) : first(other.first), promises(other.promises) {
+      first.promise.set_error(absl::NotFoundError(""));
     }
-  });
-  EXPECT_EQ(pool.invalidate("a"), kRows);
-  cache.on_remove(nullptr);
-  for (int key = 0; key < kRows; ++key) ASSERT_EQ(*cache.hold(key), 0) << key;
+    void operator()(Promise<int> promise) const { promises.push_back(std::move(promise)); }
+
+    AsyncCall& first;
+    std::vector<Promise<int>>& promises;
+  };
+  Cache<int> hasty = pool.cache<int>("hasty", {.load_deadline = std::chrono::seconds(1)});
+  AsyncCall first(hasty, 1);
+  pool.invalidate("other");
+  std::string outcome;
+  std::vector<Promise<int>> promises;
+  hasty.load_async(1, Start(first, promises),
+                   [&](const Loaded& loaded) { outcome = outcome_of(loaded); });
+  clock.advance(std::chrono::seconds(2));
+  AsyncCall overtaker(hasty, 1);
+  pool.invalidate("a");
+  overtaker.promise.set_value(tagged(3, {"a"}));
+  EXPECT_EQ(promises.size(), 1);
+  EXPECT_EQ(outcome, "3");
 }
 
 TEST_F(OutdatedLoads, CostNoMemoryOnceTheyHaveEnded) {

@@ -131,6 +131,8 @@ TEST_F(Tags, TooManyOrAnInvalidOneChangeNothing) {
 
 TEST_F(Tags, AnUpdateDoesNotEscapeAnInvalidateThatHasBegun) {
   constexpr int kKeys = 1000;
+  const auto keeping_tags = [](const int* old) { return old != nullptr ? *old : 0; };
+  const auto changing_tags = [&](const int* old) { return tagged(keeping_tags(old), {"b"}); };
   Cache<int> cache = pool.cache<int>();
   for (int key = 0; key < kKeys; ++key) cache.put(key, tagged(1, {"a"}));
   bool has_updated = false;
@@ -138,12 +140,12 @@ TEST_F(Tags, AnUpdateDoesNotEscapeAnInvalidateThatHasBegun) {
     if (std::exchange(has_updated, true)) return;
     EXPECT_GT(cache.count(), 0) << "it lets others in between its batches";
     for (int key = 0; key < kKeys; ++key) {
-      cache.update(key, [](const int* old) { return old != nullptr ? *old : 0; });
+      key % 2 == 0 ? cache.update(key, keeping_tags) : cache.update(key, changing_tags);
     }
   });
   EXPECT_EQ(pool.invalidate("a"), kKeys);
-  EXPECT_TRUE(pool.every([](const EntryView& view) { return view.value<int>() == 0; }));
   cache.on_remove(nullptr);
+  for (int key = 0; key < kKeys; ++key) ASSERT_EQ(cached(cache, key), 0) << key;
 }
 
 TEST_F(Tags, InvalidateTakesNoLongerBesideManyOthers) {

@@ -51,6 +51,9 @@ class Done {
   virtual ~Done() = default;
   virtual void operator()(absl::StatusOr<Ref> outcome) = 0;
 
+  // Its call began a load, and so no load that answers it is older than the call.
+  bool has_led = false;
+
  private:
   friend class Replies;
 
