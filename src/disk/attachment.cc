@@ -35,11 +35,12 @@ absl::Status thrown_status() noexcept {
 
 }  // namespace
 
-Attachment::Attachment(CacheCore& cache, Parts parts, const SavedClock* saved, int64_t pause)
+Attachment::Attachment(CacheCore& cache, Parts parts, const SavedClock* saved,
+                       ShelfClock::Start start)
     : cache_(cache),
       parts_(std::move(parts)),
       tally_(shelf().store().tally),
-      clock_(saved, pause, time_in(cache), age_options_of(cache)) {}
+      clock_(saved, start, age_options_of(cache)) {}
 
 // These three go on until the shelf is closed, which is when they stop mattering.
 void Attachment::forget(KeyView key) noexcept { shelf().forget(shelf().hash_of(key)); }
@@ -72,7 +73,7 @@ uint64_t Attachment::save(Node& node, uint64_t hash, Shelf::Saving saving) noexc
       std::string scratch;
       Record record{key, parts_.codec->encode(value_of(node), scratch), *std::move(facts)};
       return shelf().save(hash, departure_of(node), record, saving,
-                          [this] { return clock_.milliseconds_at(time_in(cache_)); });
+                          [this] { return clock_.milliseconds_of_saving(time_in(cache_)); });
     }
   } catch (...) {
     ++tally_.dropped;
@@ -141,7 +142,17 @@ bool Attachment::try_run(std::unique_ptr<TierJob>& job) noexcept {
 
 void Attachment::clear() noexcept {
   shelf().clear();
+  drop_unattached_below();
   charge()->settle();
+}
+
+void Attachment::note_cache_closed() noexcept {
+  drop_unattached_below();
+  detach();
+}
+
+void Attachment::drop_unattached_below() noexcept {
+  if (const auto disk = parts_.disk.lock()) disk->drop_unattached_below(parts_.path);
 }
 
 void Attachment::fit_pool(uint64_t coming_limit) noexcept {

@@ -32,10 +32,11 @@ class Attachment final : public Tier {
     std::shared_ptr<Shelf> shelf;
     std::unique_ptr<Codec> codec;
     std::string version;
+    std::string path;  // See saved_path_of().
   };
 
   // See ShelfClock for the last two.
-  Attachment(CacheCore& cache, Parts parts, const SavedClock* saved, int64_t pause);
+  Attachment(CacheCore& cache, Parts parts, const SavedClock* saved, ShelfClock::Start start);
 
   void forget(KeyView key) noexcept override;
   void announce(const Node& leaving) noexcept override;
@@ -47,7 +48,7 @@ class Attachment final : public Tier {
   bool try_run(std::unique_ptr<TierJob>& job) noexcept override;
   void clear() noexcept override;
   void fit_pool(uint64_t coming_limit) noexcept override;
-  void note_cache_closed() noexcept override { detach(); }
+  void note_cache_closed() noexcept override;
   const std::string& folder() const noexcept override { return shelf().store().path(); }
   std::optional<TierFigures> figures() override;
 
@@ -78,6 +79,7 @@ class Attachment final : public Tier {
 
  private:
   void detach() noexcept;
+  void drop_unattached_below() noexcept;
 
   // Returns as Shelf::save().
   uint64_t save(Node& node, uint64_t hash, Shelf::Saving saving) noexcept;

@@ -41,7 +41,7 @@ absl::StatusOr<std::shared_ptr<Attachment>> OpenDisk::add(
     std::vector<std::shared_ptr<Attachment>>& unused) {
   if (is_closed_) return closed_error();
   if (absl::Status status = check_attachable(cache); !status.ok()) return status;
-  const std::string path = path_of(cache);
+  const std::string path = parts.path;
   if (attachments_.size() >= sweep_at_ || attachments_.contains(path)) {
     std::erase_if(attachments_, [&](const auto& each) {
       return each.second->is_detached() && unused.emplace_back(each.second) != nullptr;
@@ -59,10 +59,12 @@ absl::StatusOr<std::shared_ptr<Attachment>> OpenDisk::add(
   ShelfContents* saved = is_saved ? &found->second.contents : nullptr;
   parts.charge = charge_for(root_of(cache));
   parts.shelf = std::make_shared<Shelf>(store_, parts.charge->allowance(), saved);
-  int64_t pause = 0;
-  if (__builtin_sub_overflow(wall_clock_now(), last_closed_at_, &pause)) pause = INT64_MAX;
+  ShelfClock::Start start{.pool_now = time_in(cache), .pause = 0};
+  if (__builtin_sub_overflow(wall_clock_now(), last_closed_at_, &start.pause)) {
+    start.pause = INT64_MAX;
+  }
   auto attachment = std::make_shared<Attachment>(cache, std::move(parts),
-                                                 is_saved ? &saved->clock : nullptr, pause);
+                                                 is_saved ? &saved->clock : nullptr, start);
   unused.push_back(attachment);
   Attachments added{{path, attachment}};
 
@@ -82,7 +84,9 @@ absl::StatusOr<std::shared_ptr<Attachment>> OpenDisk::add(
 absl::Status OpenDisk::attach(CacheCore& cache, std::string version, bool preload,
                               std::unique_ptr<Codec> codec) {
   const KeepAlive keep(cache);
-  Attachment::Parts parts{weak_from_this(), readers_, {}, {}, std::move(codec), std::move(version)};
+  Attachment::Parts parts{
+      weak_from_this(),    readers_, {}, {}, std::move(codec), std::move(version),
+      saved_path_of(cache)};
   std::vector<uint64_t> order;
   std::vector<std::shared_ptr<Attachment>> unused;
   std::unique_lock lock(mutex_);
@@ -128,24 +132,40 @@ absl::Status OpenDisk::flush() {
 }
 
 absl::Status OpenDisk::close() noexcept {
-  Attachments all;
-  FoundShelves dropped;
-  {
-    const std::lock_guard lock(mutex_);
-    if (std::exchange(is_closed_, true)) return absl::OkStatus();
-    all.swap(attachments_);
-    dropped.swap(unattached_);
-  }
-  dropped.clear();
+  const std::shared_ptr<OpenDisk> self = shared_from_this();  // A callback may destroy the Disk.
   absl::Status status;
-  uint64_t count = 0;
   run_as_disposal([&] {
+    std::unique_lock lock(mutex_);
+    if (std::exchange(is_closed_, true)) {
+      // The first call would be waiting for either of these.
+      if (closer_ == std::this_thread::get_id() || readers_->has_this_thread()) return;
+      return has_saved_.wait(lock, [this] { return closer_ == std::thread::id(); });
+    }
+    closer_ = std::this_thread::get_id();
+    const Attachments all = std::exchange(attachments_, {});
+    FoundShelves dropped = std::exchange(unattached_, {});
+    lock.unlock();
+
+    dropped.clear();
     readers_->stop();
+    uint64_t count = 0;
     status = save_and_close(*store_, all, count);
+    const std::lock_guard relock(mutex_);
+    count_at_close_ = count;
+    closer_ = {};
+    has_saved_.notify_all();
   });
-  const std::lock_guard lock(mutex_);
-  count_at_close_ = count;
   return status;
+}
+
+// All that start with the path are neighbours.
+void OpenDisk::drop_unattached_below(std::string_view path) noexcept {
+  const std::lock_guard lock(mutex_);
+  auto each = unattached_.lower_bound(path);
+  while (each != unattached_.end() && each->first.starts_with(path)) {
+    const bool is_below = path.empty() || each->first[path.size()] == '/';
+    each = is_below ? unattached_.erase(each) : std::next(each);
+  }
 }
 
 uint64_t OpenDisk::count_unattached() {

@@ -4,11 +4,14 @@
 
 #include <sys/types.h>
 
+#include <condition_variable>
 #include <cstdint>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <string>
+#include <string_view>
+#include <thread>
 #include <vector>
 
 #include "disk/attachment.h"
@@ -30,6 +33,9 @@ class OpenDisk : public std::enable_shared_from_this<OpenDisk> {
   absl::Status close() noexcept;
   DiskStats stats();
   TierFigures figures();
+
+  // What was saved for the sub-caches of that path, and has yet to be attached.
+  void drop_unattached_below(std::string_view path) noexcept;
 
   // A child of fork() has none of the threads, and must leave the parent's files alone.
   bool is_in_its_process() const;
@@ -60,6 +66,8 @@ class OpenDisk : public std::enable_shared_from_this<OpenDisk> {
   size_t sweep_at_ = 0;  // When it has this many, those that are detached go.
   uint64_t count_at_close_ = 0;
   bool is_closed_ = false;
+  std::thread::id closer_;  // While close() is saving.
+  std::condition_variable has_saved_;
 };
 
 }  // namespace magazine::internal::disk

@@ -38,6 +38,7 @@ bool Readers::try_run(std::unique_ptr<TierJob>& job) noexcept {
 }
 
 void Readers::Queue::work_off() noexcept {
+  served_queue_ = this;
   while (true) {
     std::unique_lock lock(mutex);
     work.wait(lock, [this] { return !jobs.empty() || is_stopping; });

@@ -25,6 +25,8 @@ class Readers {
   // Finishes the jobs that it has. One of them may call this, and may destroy this object.
   void stop() noexcept;
 
+  bool has_this_thread() const noexcept { return served_queue_ == queue_.get(); }
+
  private:
   struct Queue {
     void work_off() noexcept;
@@ -34,6 +36,8 @@ class Readers {
     std::list<std::unique_ptr<TierJob>> jobs;
     bool is_stopping = false;
   };
+
+  static inline thread_local const Queue* served_queue_ = nullptr;
 
   const std::shared_ptr<Queue> queue_ = std::make_shared<Queue>();
   std::vector<std::thread> threads_;

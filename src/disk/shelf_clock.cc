@@ -22,19 +22,18 @@ void shift(EntryTimes& times, __int128_t by) {
 }  // namespace
 
 // If the wall clock has gone back, the pause counts for nothing.
-ShelfClock::ShelfClock(const SavedClock* saved, int64_t pause, int64_t pool_now,
-                       const AgeOptions& ages)
-    : offset_((saved != nullptr ? __int128_t{saved->now} + std::max<int64_t>(pause, 0) : 0) -
-              pool_now),
+ShelfClock::ShelfClock(const SavedClock* saved, Start start, const AgeOptions& ages)
+    : offset_((saved != nullptr ? __int128_t{saved->now} + std::max<int64_t>(start.pause, 0) : 0) -
+              start.pool_now),
       born_after_(saved != nullptr ? saved->born_after : INT64_MIN),
       used_after_(saved != nullptr ? saved->used_after : INT64_MIN) {
-  if (saved != nullptr) note_ages(saved->ages, ages, pool_now);
+  if (saved != nullptr) note_ages(saved->ages, ages, start.pool_now);
 }
 
 int64_t ShelfClock::to_shelf(int64_t pool_time) const { return saturated(pool_time + offset_); }
 
-int64_t ShelfClock::milliseconds_at(int64_t pool_time) const {
-  return to_shelf(pool_time) / kMillisecond;
+int64_t ShelfClock::milliseconds_of_saving(int64_t pool_now) const {
+  return to_shelf(std::min(pool_now, has_max_age_since_.load())) / kMillisecond;
 }
 
 void ShelfClock::to_shelf(EntryTimes& times) const { shift(times, offset_); }
@@ -46,7 +45,7 @@ void ShelfClock::to_pool(EntryTimes& times, int64_t saved_at_ms) const {
 
 bool ShelfClock::has_expired_earlier(const EntryTimes& times) const {
   return (!times.max_age && to_shelf(*times.born) <= born_after_) ||
-         (times.used && to_shelf(*times.used) <= used_after_);
+         to_shelf(times.used.value_or(*times.born)) <= used_after_;
 }
 
 // It takes every entry to have drawn the most jitter.
@@ -58,6 +57,11 @@ void ShelfClock::note_ages(const AgeOptions& before, const AgeOptions& after, in
   };
   note(before.max_age, after.max_age, born_after_);
   note(before.max_idle, after.max_idle, used_after_);
+  if (after.max_age == INT64_MAX) {
+    has_max_age_since_ = INT64_MAX;
+  } else if (before.max_age == INT64_MAX) {
+    has_max_age_since_ = pool_now;
+  }
 }
 
 SavedClock ShelfClock::save(int64_t pool_now, const AgeOptions& ages) const {

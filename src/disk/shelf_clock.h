@@ -23,10 +23,18 @@ struct SavedClock {
 
 class ShelfClock {
  public:
-  // `saved` is null for a new shelf. Otherwise `pause` is how long ago that was, by the wall clock.
-  ShelfClock(const SavedClock* saved, int64_t pause, int64_t pool_now, const AgeOptions& ages);
+  // Read the pool's clock first, so that a delay between the two makes entries older, not younger.
+  struct Start {
+    int64_t pool_now;
+    int64_t pause;  // How long ago the shelf was saved, by the wall clock.
+  };
 
-  int64_t milliseconds_at(int64_t pool_time) const;
+  // `saved` is null for a new shelf.
+  ShelfClock(const SavedClock* saved, Start start, const AgeOptions& ages);
+
+  // For an entry that has no age. One that was leaving when its cache got a max_age counts from
+  // then.
+  int64_t milliseconds_of_saving(int64_t pool_now) const;
 
   void to_shelf(EntryTimes& times) const;
 
@@ -47,6 +55,7 @@ class ShelfClock {
   const __int128_t offset_;
   std::atomic<int64_t> born_after_;
   std::atomic<int64_t> used_after_;
+  std::atomic<int64_t> has_max_age_since_{INT64_MAX};
 };
 
 }  // namespace magazine::internal::disk

@@ -27,7 +27,7 @@ struct FoundShelf {
   std::string version;
   ShelfContents contents;
 };
-using FoundShelves = std::map<std::string, FoundShelf>;  // By path.
+using FoundShelves = std::map<std::string, FoundShelf, std::less<>>;  // By path.
 
 class Store {
  public:

@@ -15,6 +15,22 @@ void AttachedTiers::remove(const CacheCore& cache) noexcept {
   by_serial_.erase(cache.identity.serial());
 }
 
+size_t AttachedTiers::name_bit(const CacheCore& cache) const {
+  return std::hash<std::string>()(cache.identity.name()) % cleared_names_.size();
+}
+
+void AttachedTiers::note_closing(const CacheCore& cache) noexcept {
+  if (cache.clears == 0 || cache.tier() != nullptr || !cache.identity.is_named()) return;
+  cleared_names_[name_bit(cache)] = true;
+}
+
+bool AttachedTiers::may_have_missed_clear(const CacheCore& cache) const noexcept {
+  for (const CacheCore* level = &cache; level->parent() != nullptr; level = level->parent()) {
+    if (cleared_names_[name_bit(*level)]) return true;
+  }
+  return false;
+}
+
 // A cache is made after its ancestors, so its serial is higher.
 CacheCore* AttachedTiers::first_in(const CacheCore& scope, Reach reach, uint64_t from) const {
   const bool is_alone = reach == Reach::kOwn || scope.next_in(scope) == nullptr;

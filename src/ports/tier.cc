@@ -4,8 +4,11 @@
 #include <array>
 #include <span>
 #include <utility>
+#include <vector>
 
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_replace.h"
 #include "dispose/callback_frame.h"
 #include "engine/caller.h"
 #include "engine/core.h"
@@ -52,6 +55,14 @@ absl::Status check_attachable(CacheCore& cache) {
   return refusal_to_attach(cache, obstacle_to_attaching(cache));
 }
 
+std::string saved_path_of(const CacheCore& cache) {
+  std::vector<std::string> names;
+  for (const CacheCore* level = &cache; level->parent() != nullptr; level = level->parent()) {
+    names.push_back(absl::StrReplaceAll(level->identity.name(), {{"/", "\\/"}, {"\\", "\\\\"}}));
+  }
+  return absl::StrJoin(names.rbegin(), names.rend(), "/");
+}
+
 absl::Status attach_tier(CacheCore& cache, std::shared_ptr<Tier> tier,
                          absl::FunctionRef<void(Missed)> catch_up) {
   cache.pool.need_flights();
@@ -59,8 +70,8 @@ absl::Status attach_tier(CacheCore& cache, std::shared_ptr<Tier> tier,
   if (const char* obstacle = obstacle_to_attaching(cache))
     return refusal_to_attach(cache, obstacle);
   cache.pool.tiers.add(cache);
-  catch_up(
-      {.clear = cache.epoch() != Epoch{}, .invalidate = cache.pool.invalidations.count() != 0});
+  catch_up({.clear = cache.epoch() != Epoch{} || cache.pool.tiers.may_have_missed_clear(cache),
+            .invalidate = cache.pool.invalidations.count() != 0});
   cache.set_tier(std::move(tier));
   return absl::OkStatus();
 }

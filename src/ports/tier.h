@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <string>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
@@ -16,6 +17,9 @@ namespace magazine::internal {
 
 // FailedPrecondition if it has been used, closed or attached, or a name in its path was not given.
 absl::Status check_attachable(CacheCore& cache);
+
+// Its path, with a backslash before each slash or backslash within a name, so that no other has it.
+std::string saved_path_of(const CacheCore& cache);
 
 // What may have been called for the cache before it had a tier to tell.
 struct Missed {

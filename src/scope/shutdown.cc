@@ -167,6 +167,7 @@ void begin_closing(CacheCore& cache) {
   for (Shard& shard : cache.shards()) Lifetime::let_go(shard);
   cache.set_reservation(0);
   cache.charge_queue().note_closing(cache);
+  cache.pool.tiers.note_closing(cache);
   if (cache.parent() != nullptr) cache.identity.free_name(cache.parent()->identity);
 }
 

@@ -48,6 +48,41 @@ TEST_F(DiskAges, GoOnWhileAnEntryIsThere) {
   EXPECT_EQ(life.find(2), kNowhere);
 }
 
+TEST_F(DiskAges, CountADelayInAttaching) {
+  constexpr std::chrono::milliseconds kAge(30);
+  Life(folder, with({.max_age = kAge})).cache.put(1, "one");
+  LifeOptions options = with({.max_age = kAge});
+  options.pool.clock = [&] {
+    std::this_thread::sleep_for(kAge);
+    return std::chrono::steady_clock::time_point();
+  };
+  EXPECT_EQ(Life(folder, options).find(1), kNowhere);
+}
+
+TEST_F(DiskAges, CountFromANewMaxAgeThatCameWhileTheEntryWasLeaving) {
+  std::optional<Life> life;
+  LifeOptions options = with({});
+  options.attach.encode = [&](const std::string& value) {
+    life.value().cache.set_max_age(hours(1));
+    pass(hours(2));
+    return value;
+  };
+  life.emplace(folder, options).cache.put(1, "one");
+  life->spill();
+  EXPECT_EQ(life->find(1), kNowhere);
+}
+
+TEST_F(DiskAges, EndForGoodUnderAMaxIdleThatCameLater) {
+  Life(folder, with({})).cache.put(1, "one");
+  {
+    LifeOptions options = with({.max_idle = hours(1)});
+    options.attach.preload = false;
+    const Life life(folder, options);
+    pass(hours(2));
+  }
+  EXPECT_EQ(Life(folder, with({})).find(1), kNowhere);
+}
+
 TEST_F(DiskAges, SurviveARestartWhateverThePoolsClockThenSays) {
   {
     Life life(folder, with({.max_age = hours(10)}));

@@ -1,11 +1,14 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+#include <algorithm>
 #include <chrono>
 #include <string>
 #include <vector>
 
 #include "disk/digest.h"
+#include "disk/folder.h"
+#include "disk/manifest.h"
 #include "disk/rig.h"
 #include "disk/saved_folder.h"
 #include "key/well_formed.h"
@@ -44,6 +47,44 @@ TEST(DiskFormat, ANewerVersionIsRefusedAndLeftUntouched) {
     EXPECT_THAT(Disk::open(folder.path()).status(), is_refused("in version 2 of the format"));
     EXPECT_EQ(folder.files(), files);
   }
+}
+
+// Rewrites the keys of the folder's one cache, with valid checksums.
+void forge_keys(const ScratchFolder& folder,
+                absl::FunctionRef<void(std::vector<internal::disk::KeySlot>&)> change) {
+  namespace disk = internal::disk;
+  Files files = folder.files();
+  const std::string original = files.at(disk::Folder::manifest_name());
+  disk::Manifest manifest = disk::parse_manifest(original).value();
+  disk::ShelfContents shelf = disk::parse_contents(manifest.shelves.at(0).contents).value();
+  change(shelf.keys);
+  disk::ContentsWriter writer({.keys = shelf.keys.size(), .in_order = shelf.order.size()},
+                              shelf.clock, 0, manifest.log_end);
+  for (const disk::KeySlot& slot : shelf.keys) writer.add(slot);
+  writer.end_keys();
+  const std::string contents = writer.finish(shelf.tag_clock, shelf.order);
+  manifest.shelves[0].contents = contents;
+  files[disk::Folder::manifest_name()] = disk::encode_head(manifest) + contents;
+  folder.set_files(files);
+}
+
+TEST(DiskFormat, ARecordThatClaimsToLieInsideALargeOneIsAMiss) {
+  const ScratchFolder folder;
+  const std::string large = text_for(1, 1 << 20);
+  {
+    Life life(folder);
+    life.cache.put(1, large);
+    life.cache.put(2, "small");
+  }
+  forge_keys(folder, [](std::vector<internal::disk::KeySlot>& keys) {
+    const auto [first, second] = std::ranges::minmax_element(
+        keys, {}, [](const internal::disk::KeySlot& slot) { return slot.position; });
+    second->position = first->position + 8;
+  });
+  Life life(folder);
+  EXPECT_TRUE(life.find(1) == large);
+  EXPECT_EQ(life.find(2), kNowhere);
+  EXPECT_THAT(life.disk.stats().last_error, testing::HasSubstr("is damaged"));
 }
 
 TEST(DiskFormat, ChecksumsAreXxh3OnAnyProcessor) {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "disk/rig.h"
+#include "support/threads.h"
 
 namespace magazine::test::on_disk {
 namespace {
@@ -139,6 +140,46 @@ TEST(DiskAttaching, KnowsCachesByTheirPathsAndCoversOnlyTheirOwnEntries) {
   }
 }
 
+TEST(DiskAttaching, TellsASlashInANameFromASubCache) {
+  const ScratchFolder folder;
+  for (const bool is_restart : {false, true}) {
+    Life life(folder);
+    auto backslash = life.pool.cache<std::string>("pages\\");
+    std::array caches = {life.cache.cache("old"), life.pool.cache<std::string>("pages/old"),
+                         backslash.cache("old")};
+    for (size_t index = 0; index < caches.size(); ++index) {
+      ASSERT_EQ(life.disk.attach(caches[index]), absl::OkStatus());
+      EXPECT_EQ(found_in(caches[index], 1), is_restart ? absl::StrCat(index) : kNowhere);
+      caches[index].put(1, absl::StrCat(index));
+    }
+    EXPECT_TRUE(life.disk.close().ok());
+  }
+}
+
+TEST(DiskAttaching, HeedsWhatEndedAnEarlierParentOfTheSameName) {
+  for (const auto& [is_attached, clears] : {std::pair{true, false}, {true, true}, {false, true}}) {
+    const ScratchFolder folder;
+    for (const bool is_restart : {false, true}) {
+      Life life(folder);
+      if (is_restart) {
+        auto earlier = life.pool.cache<std::string>("tenant");
+        EXPECT_TRUE(!is_attached || life.disk.attach(earlier).ok());
+        if (clears) earlier.clear();
+      }
+      auto tenant = life.pool.cache<std::string>("tenant");
+      auto other = life.pool.cache<std::string>("tenant2");
+      auto rows = tenant.cache("rows");
+      auto other_rows = other.cache("rows");
+      ASSERT_TRUE(life.disk.attach(rows).ok() && life.disk.attach(other_rows).ok());
+      EXPECT_EQ(found_in(rows, 1), kNowhere) << is_attached << clears;
+      EXPECT_EQ(found_in(other_rows, 1), is_restart ? "kept" : kNowhere);
+      rows.put(1, "stale");
+      other_rows.put(1, "kept");
+      EXPECT_TRUE(life.disk.close().ok());
+    }
+  }
+}
+
 TEST(DiskAttaching, RefusesACacheThatHasBeenUsed) {
   const std::vector<std::function<void(Cache<std::string>&)>> uses = {
       [](auto& cache) { cache.put(1, "new"); }, [](auto& cache) { cache.erase(1); },
@@ -208,6 +249,24 @@ TEST(DiskClosing, DetachesTheCachesWhichGoOnWorking) {
   auto late = life.pool.cache<std::string>("late");
   EXPECT_THAT(life.disk.attach(late), is_refused("the Disk is closed"));
   EXPECT_EQ(folder.files(), saved);
+}
+
+TEST(DiskClosing, MakesASecondCallWaitUnlessTheFirstIsRunningIt) {
+  const ScratchFolder folder;
+  std::optional<Life> life;
+  std::optional<WatchedThread> second;
+  const auto encode = [&](const std::string& value) {
+    EXPECT_TRUE(life.value().disk.close().ok());
+    second.emplace([&] {
+      EXPECT_TRUE(life.value().disk.close().ok());
+      EXPECT_EQ(Life(folder).find(1), "one");
+    });
+    EXPECT_TRUE(second->falls_asleep());
+    return value;
+  };
+  life.emplace(folder, LifeOptions{.attach = {.encode = encode}}).cache.put(1, "one");
+  EXPECT_TRUE(life->disk.close().ok());
+  second.value().join();
 }
 
 TEST(DiskClosing, SavesAHeldEntry) {
