@@ -1,3 +1,10 @@
+# For what ships. The tests' copy is built with their sanitizer, and starts with a precompiled header.
+function(magazine_annotate_shared_ptr name)
+  set(option "SHELL:-include \"${PROJECT_SOURCE_DIR}/src/base/shared_ptr_tsan.h\"")
+  target_compile_options(${name} PRIVATE
+    "$<$<NOT:$<BOOL:$<TARGET_PROPERTY:PRECOMPILE_HEADERS>>>:${option}>")
+endfunction()
+
 # Adds the core as a static library. The tests call this too, for their copy with hooks.
 function(magazine_add_library name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/*.cc)
@@ -20,6 +27,7 @@ function(magazine_add_library name)
   target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang>:-fno-semantic-interposition>)
   # Pairs of counters would be read as one vector just after being written as two words, which stalls.
   target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang>:-fno-tree-slp-vectorize>)
+  magazine_annotate_shared_ptr(${name})
   target_include_directories(${name}
     PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
            $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>

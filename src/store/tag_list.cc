@@ -8,6 +8,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "absl/strings/str_cat.h"
+#include "magazine/internal/tsan.h"
 
 namespace magazine::internal {
 namespace {
@@ -75,7 +76,10 @@ bool TagList::contains(KeyView tag) const {
 }
 
 [[gnu::noinline]] void TagList::drop(TagList* tags) noexcept {
-  if (tags->nodes_ == 1 || tags->nodes_.fetch_sub(1) == 1) ::operator delete(tags);
+  tsan_release(tags);
+  if (tags->nodes_ != 1 && tags->nodes_.fetch_sub(1) != 1) return;
+  tsan_acquire(tags);
+  ::operator delete(tags);
 }
 
 void DropTags::operator()(TagList* tags) const noexcept { TagList::drop(tags); }

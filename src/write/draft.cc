@@ -39,6 +39,13 @@ std::optional<Cause> cause_if_uncached(const CacheCore& cache, Cause cause) {
   Lifetime::add_detached(cache.first_shard());
 }
 
+// An audit may be reading it.
+void retire_shown(CacheCore& cache, Node& node) noexcept {
+  node.note_size(cache.node_size);
+  tsan_release(&node);
+  retire(cache.pool, node);
+}
+
 }  // namespace
 
 Draft::Draft(CacheCore& cache, PackedKey key, uint64_t hash)
@@ -58,8 +65,7 @@ Draft::Draft(CacheCore& cache, PackedKey key, uint64_t hash)
     return ::operator delete(Node::dismantle(&node));
   }
   hide(cache, record);
-  node.note_size(cache.node_size);
-  retire(cache.pool, node);  // An audit may be reading it.
+  retire_shown(cache, node);
 }
 
 [[gnu::noinline]] void Draft::show(std::source_location site) noexcept {
@@ -105,8 +111,7 @@ void make_bytes(Draft& draft, const Bytes::Fill& fill) { draft.make_bytes(fill);
     free_paged_draft(cache.pool, *untaken);
     discard(stand_in, /*has_value=*/false, is_shown, record);
   } else if (is_shown) {
-    stand_in.note_size(cache.node_size);
-    retire(cache.pool, stand_in);  // An audit may be reading it.
+    retire_shown(cache, stand_in);
   } else {
     stand_in.note_size(cache.node_size);
     const size_t bytes = stand_in.noted_size();

@@ -161,7 +161,7 @@ template <class T>
 using Sole = std::unique_ptr<T>;
 using SoleLevel = Level<Sole>;
 
-constexpr size_t kSmallStack = 32 << 10;
+constexpr size_t kShallowStack = 32 << 10;
 
 template <template <class...> class Next>
 void expect_a_million(size_t header) {
@@ -174,7 +174,7 @@ void expect_a_million(size_t header) {
   top.add_levels(kLevels);
   Cache<Level<Next>> cache({.max_bytes = kNoLimit});
   const uint64_t overhead = cache.emplace(1).heft();
-  on_small_stack(kSmallStack, [&] {
+  on_small_stack(kShallowStack, [&] {
     EXPECT_EQ(cache.put(2, std::move(top)).heft() - overhead,
               kLevels * malloc_bytes(header + sizeof top));
   });
@@ -199,7 +199,7 @@ TEST(DeepValues, GiveEachFunctionItsTrueResultOnItsOwnThread) {
   }
   size_t expected = 0;
   for (size_t i = 0; i < kLevels; ++i) expected = ((expected * 3) + 32 + 7) % 1'000'003;
-  on_small_stack(kSmallStack, [&] {
+  on_small_stack(kShallowStack, [&] {
     EXPECT_EQ(magazine::owned_bytes(top), expected);
     EXPECT_EQ(calls_here, kLevels + 1);
   });

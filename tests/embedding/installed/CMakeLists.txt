@@ -16,6 +16,8 @@ if(TARGET magazine::leveldb AND TARGET magazine::rocksdb AND TARGET magazine::sq
 endif()
 
 if(TARGET magazine::disk)
-  add_executable(warm ../programs/warm.cc)
-  target_link_libraries(warm PRIVATE magazine::disk)
+  foreach(program warm handovers)
+    add_executable(${program} ../programs/${program}.cc)
+    target_link_libraries(${program} PRIVATE magazine::disk)
+  endforeach()
 endif()
