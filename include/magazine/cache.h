@@ -68,7 +68,8 @@ class Cache : public Scope {
   }
 
   // hold() for each of `keys` in order, but faster, since it asks for the memory of later keys
-  // early. It calls `f(index, entry)`, with an empty entry for a miss. `f` may keep the entry.
+  // early, unless they are json. It calls `f(index, entry)`, with an empty entry for a miss. `f`
+  // may keep the entry. An invalid key throws in its turn.
   template <std::ranges::random_access_range Keys, std::invocable<size_t, Entry<V>> F>
   void hold_many(Keys&& keys, F&& f, std::source_location site = std::source_location::current()) {
     internal::for_each_key_prefetched(core(), keys, site, [&](size_t index, const KeyArg& key) {

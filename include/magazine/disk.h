@@ -104,7 +104,7 @@ class Disk {
 
   // Saves what the attached caches have in memory, detaches them and lets go of the folder. They go
   // on working, but the disk knows of no later change, so call it when they have had their last.
-  // What this run did not attach is dropped. A second call does nothing.
+  // What this run did not attach is dropped. A second call only waits for the first.
   absl::Status close();
 
   DiskStats stats() const;

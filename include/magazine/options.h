@@ -42,7 +42,7 @@ enum class Held : uint8_t { kStop, kSkip };
 enum class Cause : uint8_t {
   kEvicted,   // A limit, shrink(), purge() or evict_while().
   kExpired,   // It outlived its max_age or max_idle.
-  kRemoved,   // erase(), erase_if(), clear(), remove() or try_remove().
+  kRemoved,   // erase(), erase_if(), clear(), invalidate(), remove() or try_remove().
   kReplaced,  // put(), replace(), update() or a refresh, under the same key.
   kClosed,    // Its cache was closed or destroyed.
 };

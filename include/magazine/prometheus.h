@@ -8,7 +8,7 @@
 //
 // Unlike in Stats, a figure covers only the cache's own entries, so that sum() counts nothing
 // twice. The magazine_subtree_* gauges, which go with limits, are the exception.
-// docs/api.md lists the metrics.
+// docs/api.md lists the metrics. In a label, a byte that is not UTF-8 is written \xNN.
 
 #pragma once
 

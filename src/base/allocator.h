@@ -15,7 +15,8 @@ std::chrono::nanoseconds trim_allocator() noexcept;
 void catch_up_with_trims() noexcept;
 
 // While one lives, mimalloc gives pages back as they come free. It otherwise leaves them until it
-// next uses their segment, which may be never, and a trim does not hasten that.
+// next uses their segment, which may be never, and a trim does not hasten that. Even so, a block
+// goes back only once the thread that allocated it allocates again or exits.
 class PromptRelease {
  public:
   PromptRelease() noexcept;

@@ -2,7 +2,8 @@
 //
 // A new key waits in a window and is offered for eviction once it falls out. A key is proven when
 // it returns soon enough that it would have survived among the proven, or is hit often in the
-// window. Proven keys leave in order of last use.
+// window. Proven keys leave in order of last use. Until a cache's first eviction there is no
+// contest, and one hit proves a key. An emptied cache starts afresh.
 //
 // A small window resists scans and loops; a window of the whole cache is LRU. A miss that LRU would
 // have hit widens it, and a hit on one of the oldest proven keys that LRU would have missed narrows
