@@ -15,6 +15,7 @@
 
 #include "base/waiting.h"
 #include "concurrency/ledger.h"
+#include "engine/locked.h"
 #include "support/fake_clock.h"
 #include "support/hook_settings.h"
 #include "support/invariants.h"
@@ -232,10 +233,19 @@ class Stressor {
     EXPECT_TRUE(std::ranges::any_of(audit.leaks, is_kept)) << "a held entry was not listed";
   }
 
+  // Destroyed caches linger while others survey them, and a tree of over a batch is read in parts.
   void check_stats() {
+    bool is_of_one_moment = true;
+    const PointWatcher watcher([&, visited = 0U](std::string_view point) mutable {
+      if (point == "lock") visited = 0;
+      if (point == "tree.visiting" && ++visited == internal::kBatchSize) is_of_one_moment = false;
+    });
     const Stats stats = arena_.pool.stats();
-    EXPECT_EQ(stats.inserts, stats.count + stats.evictions + stats.expirations + stats.removals +
-                                 stats.replacements + stats.closures);
+    const uint64_t departures =
+        stats.evictions + stats.expirations + stats.removals + stats.replacements + stats.closures;
+    if (is_of_one_moment) {
+      EXPECT_EQ(stats.inserts, stats.count + departures);
+    }
     EXPECT_GE(stats.hits, std::exchange(last_hits_, stats.hits));
   }
 
