@@ -1,9 +1,4 @@
-# For what ships. The tests' copy is built with their sanitizer, and starts with a precompiled header.
-function(magazine_annotate_shared_ptr name)
-  set(option "SHELL:-include \"${PROJECT_SOURCE_DIR}/src/base/shared_ptr_tsan.h\"")
-  target_compile_options(${name} PRIVATE
-    "$<$<NOT:$<BOOL:$<TARGET_PROPERTY:PRECOMPILE_HEADERS>>>:${option}>")
-endfunction()
+set(magazine_tsan_header "${PROJECT_SOURCE_DIR}/src/base/shared_ptr_tsan.h")
 
 # Adds the core as a static library. The tests call this too, for their copy with hooks.
 function(magazine_add_library name)
@@ -27,7 +22,7 @@ function(magazine_add_library name)
   target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang>:-fno-semantic-interposition>)
   # Pairs of counters would be read as one vector just after being written as two words, which stalls.
   target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang>:-fno-tree-slp-vectorize>)
-  magazine_annotate_shared_ptr(${name})
+  target_compile_options(${name} PRIVATE "SHELL:-include \"${magazine_tsan_header}\"")
   target_include_directories(${name}
     PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
            $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
@@ -38,7 +33,6 @@ endfunction()
 # Turns on the yield points, assertions and other hooks that the library as it ships compiles out.
 function(magazine_instrument name)
   target_compile_definitions(${name} PUBLIC MAGAZINE_TEST_HOOKS)
-  target_precompile_headers(${name} PRIVATE
-    <algorithm> <atomic> <chrono> <functional> <memory> <mutex> <string> <thread> <vector>
-    <absl/status/statusor.h> <absl/strings/str_cat.h>)
+  # One unit builds fastest, and a test needs all of it anyway.
+  set_target_properties(${name} PROPERTIES UNITY_BUILD_MODE BATCH UNITY_BUILD_BATCH_SIZE 0)
 endfunction()

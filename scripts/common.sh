@@ -94,15 +94,14 @@ run_tests() {
 
 # run_sanitized_tests PRESET [PATTERN:...]: runs the tests, except for those that match.
 # In a few shards, since a sanitizer takes as long to start a process as most tests take to run.
-# Those that fork run apart, or they would meet the threads that RocksDB and LevelDB leave running.
 run_sanitized_tests() {
-  local program=$builds/$1/bin/magazine_tests shards=$((8 * jobs))
-  local forking='*Fork*:*Kill*:*MainThreadHasExited'
-  quietly sanitized timeout 1500 "$program" --gtest_filter="$forking"
-  # shellcheck disable=SC2016
-  seq 0 $((shards - 1)) | GTEST_TOTAL_SHARDS=$shards sanitized xargs -P "$jobs" -I % bash -c '
-    output=$(GTEST_SHARD_INDEX=% timeout 1500 "$@" </dev/null 2>&1) || { echo "$output"; exit 1; }
-    grep -E "^\[  PASSED  \] [1-9]" <<<"$output"' - "$program" --gtest_filter="-$forking:${2:-}"
+  local program shards=$((4 * jobs))
+  for program in "$builds/$1"/bin/magazine_{,shipped_}tests; do
+    # shellcheck disable=SC2016
+    seq 0 $((shards - 1)) | GTEST_TOTAL_SHARDS=$shards sanitized xargs -P "$jobs" -I % bash -c '
+      output=$(GTEST_SHARD_INDEX=% timeout 1500 "$@" </dev/null 2>&1) || { echo "$output"; exit 1; }
+      grep -E "^\[  PASSED  \] [1-9]" <<<"$output"' - "$program" --gtest_filter="-${2:-}"
+  done
 }
 
 # fuzz SECONDS: runs each fuzzer for that long.

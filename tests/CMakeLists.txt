@@ -1,9 +1,9 @@
-# Every NAME_test.cc is built by the target magazine_tests. To build one folder alone, ask for
-# FOLDER_tests. A folder that needs more than the library has a folder.cmake, which is given its
-# `sources`.
+# Every NAME_test.cc is built by the target magazine_tests, into one of two programs. FOLDER_tests
+# builds one folder alone. A folder that needs more than the library has a folder.cmake, which may
+# change its `sources`, and adds to the target that `needs` names.
 #
-# The folders that need none of the library's hooks go into magazine_shipped_tests, which links the
-# library as it ships. With MAGAZINE_INSTRUMENT there is only one library, and one program.
+# These folders need none of the library's hooks, and go into magazine_shipped_tests, which links the
+# library as it ships. With MAGAZINE_INSTRUMENT there is only one library, and it has the hooks.
 set(shipped_folders engines key maps prometheus replay resource server)
 
 magazine_require(GTest GTest::gmock "libgtest-dev libgmock-dev" MAGAZINE_BUILD_TESTS)
@@ -11,7 +11,6 @@ include(GoogleTest)
 
 if(MAGAZINE_INSTRUMENT)
   add_library(magazine_instrumented ALIAS magazine)
-  set(shipped_folders "")
 else()
   magazine_add_library(magazine_instrumented)
   magazine_instrument(magazine_instrumented)
@@ -25,12 +24,16 @@ target_compile_definitions(magazine_test_settings INTERFACE
   MAGAZINE_SHARED_DIR="${PROJECT_SOURCE_DIR}/../shared")
 # Optimising test bodies costs more time than it saves. The library keeps its flags.
 target_compile_options(magazine_test_settings INTERFACE -O0)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
+  target_compile_options(magazine_test_settings INTERFACE -ffold-simple-inlines)
+endif()
 
 # What any test may use. It links no copy of the library.
 set(hooked_sources support/invariants.cc support/main.cc support/point_watcher.cc)
 file(GLOB support_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} support/*.cc)
 list(REMOVE_ITEM support_sources ${hooked_sources})
 add_library(magazine_test_support OBJECT ${support_sources})
+set_target_properties(magazine_test_support PROPERTIES UNITY_BUILD ON)
 target_link_libraries(magazine_test_support PUBLIC magazine_test_settings)
 target_precompile_headers(magazine_test_support PRIVATE
   <atomic> <chrono> <filesystem> <fstream> <future> <random> <thread>
@@ -46,43 +49,41 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang" AND CMAKE_CXX_FLAGS MATCHES "-fsanitiz
   target_link_options(magazine_test_support INTERFACE -shared-libsan LINKER:-rpath,${tsan_folder})
 endif()
 
-# Most of a test file's compile time goes on templates that its neighbours use too.
-function(add_test_objects name library)
-  add_library(${name} OBJECT ${ARGN})
-  target_link_libraries(${name} PUBLIC magazine_test_settings ${library})
-  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  target_precompile_headers(${name} REUSE_FROM magazine_test_support)
+# Most of a test file's compile time goes on templates that the others use too, so many files make
+# one translation unit.
+function(compile_as_tests target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  target_precompile_headers(${target} REUSE_FROM magazine_test_support)
 endfunction()
 
-add_test_objects(magazine_test_hooks magazine_instrumented ${hooked_sources})
+add_library(magazine_test_hooks OBJECT ${hooked_sources})
+set_source_files_properties(${hooked_sources} PROPERTIES UNITY_GROUP hooks)
+target_link_libraries(magazine_test_hooks PUBLIC magazine_test_settings magazine_instrumented)
+compile_as_tests(magazine_test_hooks)
 
-function(add_test_program name main)
-  add_executable(${name})
-  target_link_libraries(${name} PRIVATE magazine_test_support ${main})
-  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
-    PROPERTIES LABELS ${name})
-endfunction()
-
-add_test_program(magazine_tests magazine_test_hooks)
-if(shipped_folders)
-  add_test_program(magazine_shipped_tests GTest::gmock_main)
-  add_dependencies(magazine_tests magazine_shipped_tests)
-endif()
-
-# add_test_folder(<name> <source>...)
-function(add_test_folder name)
-  if(name IN_LIST shipped_folders)
-    add_test_objects(${name}_test_objects magazine ${ARGN})
-    target_link_libraries(magazine_shipped_tests PRIVATE ${name}_test_objects)
+# add_test_program(<name> <program that it is, or is a part of> [EXCLUDE_FROM_ALL])
+# Its sources go in <name>_objects. The library is linked before those, or its calls of inline
+# functions would go to the tests' unoptimised copies.
+function(add_test_program name whole)
+  set(library magazine_instrumented)
+  set(main magazine_test_hooks)
+  if(whole STREQUAL "magazine_shipped_tests" AND NOT MAGAZINE_INSTRUMENT)
+    set(library magazine)
     set(main GTest::gmock_main)
-  else()
-    add_test_objects(${name}_test_objects magazine_instrumented ${ARGN})
-    target_link_libraries(magazine_tests PRIVATE ${name}_test_objects)
-    set(main magazine_test_hooks)
   endif()
-  add_executable(${name}_tests EXCLUDE_FROM_ALL)
-  target_link_libraries(${name}_tests PRIVATE ${name}_test_objects magazine_test_support ${main})
+  add_library(${name}_objects OBJECT ${ARGN})
+  target_link_libraries(${name}_objects PUBLIC magazine_test_settings ${library})
+  compile_as_tests(${name}_objects)
+  add_executable(${name} ${ARGN} $<TARGET_OBJECTS:${library}>)
+  target_link_libraries(${name} PRIVATE ${name}_objects magazine_test_support ${main})
 endfunction()
+
+foreach(program magazine_tests magazine_shipped_tests)
+  add_test_program(${program} ${program})
+  gtest_discover_tests(${program} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
+    PROPERTIES LABELS ${program})
+endforeach()
+add_dependencies(magazine_tests magazine_shipped_tests)
 
 file(GLOB_RECURSE folders CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *_test.cc)
 list(FILTER folders INCLUDE REGEX "/")
@@ -90,11 +91,28 @@ list(TRANSFORM folders REPLACE "/.*" "")
 list(REMOVE_DUPLICATES folders)
 foreach(folder IN LISTS folders)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cc)
-  if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${folder}/folder.cmake)
-    include(${folder}/folder.cmake)
-  else()
-    add_test_folder(${folder} ${sources})
+  set(needs magazine_${folder}_test_needs)
+  add_library(${needs} INTERFACE)
+  include(${folder}/folder.cmake OPTIONAL)
+  if(NOT sources)
+    continue()
   endif()
+
+  # Three units of about equal size, each of which takes g++ about 2 GiB.
+  if(folder IN_LIST shipped_folders)
+    set(whole magazine_shipped_tests)
+    set(unit shipped)
+  else()
+    set(whole magazine_tests)
+    string(REGEX REPLACE "^[a-c].*" A_to_C unit ${folder})
+    string(REGEX REPLACE "^[d-z].*" D_to_Z unit ${unit})
+  endif()
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${unit})
+  add_test_program(${folder}_tests ${whole} EXCLUDE_FROM_ALL)
+  foreach(program ${whole} ${folder}_tests)
+    target_sources(${program}_objects PRIVATE ${sources})
+    target_link_libraries(${program}_objects PUBLIC ${needs})
+  endforeach()
 endforeach()
 
 file(GLOB soak_sources CONFIGURE_DEPENDS soak/*.cc)

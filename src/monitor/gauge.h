@@ -26,7 +26,7 @@ class MemoryGauge {
   MemoryGauge(std::filesystem::path root, uint64_t max_resident);
 
   // Whether it may sleep for a moment before it takes a suspect reading again.
-  enum class Pause : uint8_t { kAllowed, kNever };
+  enum class Pause : uint8_t { kAllowed, kRefused };
 
   // At least one. If there is no limit, it has the resident size and says why.
   std::vector<Allowance> read(Instant now, Pause pause = Pause::kAllowed);

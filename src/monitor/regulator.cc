@@ -42,7 +42,7 @@ Regulator::Outcome Regulator::look() {
 void Regulator::look_for_insert() {
   std::unique_lock lock = lock_under_ceiling();
   if (is_stopped_ || !intake_of(root_).is_spent()) return;  // Another thread has just looked.
-  decide(MemoryGauge::Pause::kNever);
+  decide(MemoryGauge::Pause::kRefused);
   lock.unlock();
   enforce_ceiling();
 }

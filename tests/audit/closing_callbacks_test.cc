@@ -4,13 +4,13 @@
 
 #include <atomic>
 #include <chrono>
-#include <functional>
 #include <initializer_list>
 #include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "core/helpers.h"
 #include "magazine/testing.h"
 #include "support/threads.h"
@@ -23,7 +23,7 @@ using namespace std::chrono_literals;
 class ClosingDuringUserCode : public testing::TestWithParam<std::string> {
  public:
   // Runs `code` on key 7 of `thumbs`, as the kind of user code that the parameter names.
-  void run_as_user_code(const std::function<void()>& code) {
+  void run_as_user_code(absl::FunctionRef<void()> code) {
     const std::string& kind = GetParam();
     Entry<AtDestruction> entry = thumbs.emplace(7, [this, code] {
       if (GetParam().starts_with("Destructor")) code();

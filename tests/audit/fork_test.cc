@@ -5,9 +5,9 @@
 #include <unistd.h>
 
 #include <cstdio>
-#include <functional>
 #include <thread>
 
+#include "absl/functional/function_ref.h"
 #include "core/helpers.h"
 #include "magazine/testing.h"
 #include "support/threads.h"
@@ -16,7 +16,7 @@ namespace magazine::test {
 namespace {
 
 // The child prints its own failures.
-bool passes_in_a_child(const std::function<void()>& checks) noexcept {
+bool passes_in_a_child(absl::FunctionRef<void()> checks) noexcept {
   std::fflush(nullptr);
   const pid_t child = fork();
   if (child == 0) {

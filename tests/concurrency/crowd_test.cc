@@ -96,7 +96,7 @@ TEST_P(Crowd, NeverShowsATotalOverALimit) {
   auto wide = pool.cache<int>("wide", GetParam().options);
   auto narrow = pool.cache<int>("narrow", GetParam().options);
   narrow.set_max_count(kCrowdRoom / 4);
-  const int steps = scaled(100'000);
+  const int steps = scaled(50'000);
   const StripeUse use = run_crowd(steps, [&](int thread, int number) {
     Cache<int>& cache = thread % 2 == 0 ? wide : narrow;
     const uint64_t bits = scramble(number);

@@ -15,13 +15,13 @@
 namespace magazine::test {
 namespace {
 
-constexpr int kKeys = 64;
+constexpr int kMovedKeys = 64;
 constexpr int kStep = SparsePool::kKeptOneIn;
 
 // One thread thins the pool out, while `use` is given each key that is kept, again and again.
 void race_moves(const Aims& aims, const std::function<void(SparsePool&, int)>& use) {
   const auto scenario = [&](Scheduler& scheduler) {
-    SparsePool sparse({}, kKeys);
+    SparsePool sparse({}, kMovedKeys);
     sparse.fill();
     std::atomic<bool> is_thin = false;
     const auto thin_out = [&] {
@@ -30,12 +30,12 @@ void race_moves(const Aims& aims, const std::function<void(SparsePool&, int)>& u
     };
     const auto use_all = [&] {
       for (int round = 0; round < 6 && !is_thin; ++round) {
-        for (int key = 0; key < kKeys; key += kStep) use(sparse, key);
+        for (int key = 0; key < kMovedKeys; key += kStep) use(sparse, key);
       }
     };
     const ForcedStripes stripes(static_cast<uint32_t>(2 * scheduler.random(2)));
     scheduler.run({thin_out, use_all});
-    EXPECT_EQ(sparse.cache.count(), kKeys / kStep);
+    EXPECT_EQ(sparse.cache.count(), kMovedKeys / kStep);
     EXPECT_STREQ(broken_invariant(sparse.pool), nullptr);
   };
   explore(aims, scenario, 30);
@@ -52,23 +52,23 @@ TEST(MoveRace, ALookupNeverMissesAndItsEntryStaysCached) {
 }
 
 TEST(MoveRace, AnEntryThatIsHeldWhileItIsBeingClaimedStays) {
-  SparsePool sparse({}, kKeys);
+  SparsePool sparse({}, kMovedKeys);
   sparse.fill();
   std::vector<Entry<Bytes>> held;
   {
     const PointWatcher watcher([&](std::string_view point) {
       if (point != "move.claiming" || !held.empty()) return;
       on_another_thread([&] {
-        for (int key = 0; key < kKeys; ++key) held.push_back(sparse.cache.hold(key));
+        for (int key = 0; key < kMovedKeys; ++key) held.push_back(sparse.cache.hold(key));
       });
     });
     sparse.thin_out();
   }
-  ASSERT_EQ(held.size(), kKeys);
-  for (int key = 0; key < kKeys; key += kStep) {
+  ASSERT_EQ(held.size(), kMovedKeys);
+  for (int key = 0; key < kMovedKeys; key += kStep) {
     EXPECT_EQ(sparse.cache.peek(key)->data(), held[static_cast<size_t>(key)]->data());
   }
-  EXPECT_EQ(sparse.cache.stats().held_count, kKeys / kStep);
+  EXPECT_EQ(sparse.cache.stats().held_count, kMovedKeys / kStep);
 }
 
 TEST(MoveRace, AWriteReplacesExactlyOneEntry) {

@@ -64,10 +64,10 @@ TEST(CacheCalls, RacingCreatorsAllGetTheOneWinner) {
 }
 
 TEST(CacheCalls, EmplaceConstructsOnlyOnAMiss) {
-  struct Counted {
-    explicit Counted(int* made) { ++*made; }
+  struct Tallied {
+    explicit Tallied(int* made) { ++*made; }
   };
-  Cache<Counted> cache;
+  Cache<Tallied> cache;
   int made = 0;
   EXPECT_TRUE(cache.emplace(1, &made).created());
   EXPECT_FALSE(cache.emplace(1, &made).created());

@@ -3,9 +3,9 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
-#include <functional>
 #include <optional>
 
+#include "absl/functional/function_ref.h"
 #include "core/helpers.h"
 #include "support/seed.h"
 #include "support/small_stack.h"
@@ -34,7 +34,7 @@ class LongChain : public testing::Test {
     for (int key = 0; key < length; ++key) head = cache->emplace(key, std::move(head), &alive);
   }
 
-  void expect_torn_down_by(const std::function<void()>& call) {
+  void expect_torn_down_by(absl::FunctionRef<void()> call) {
     EXPECT_EQ(alive, length);
     on_small_stack(256 << 10, call);
     EXPECT_EQ(alive, 0);

@@ -11,6 +11,7 @@
 #include <utility>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "base/test_hooks.h"
 #include "magazine/magazine.h"
 
@@ -34,7 +35,7 @@ inline void put_range(Cache<int>& cache, int first, int end, uint64_t heft = 1) 
 
 // The message of the exception that `call` throws. One of another type fails the test.
 template <class Exception>
-std::string thrown_by(const std::function<void()>& call) {
+std::string thrown_by(absl::FunctionRef<void()> call) {
   try {
     call();
   } catch (const Exception& exception) {

@@ -3,12 +3,12 @@
 #include <gtest/gtest.h>
 
 #include <atomic>
-#include <functional>
 #include <stop_token>
 #include <string>
 #include <thread>
 #include <tuple>
 
+#include "absl/functional/function_ref.h"
 #include "core/helpers.h"
 #include "support/allocations.h"
 #include "support/threads.h"
@@ -45,7 +45,7 @@ class HugeEviction : public testing::TestWithParam<HugeCase> {
   }
 
   // Starts evict() on another thread, and calls `action` while that is in its first callback.
-  void while_paused(const std::function<void()>& action) {
+  void while_paused(absl::FunctionRef<void()> action) {
     bulk.on_remove([this](const Key&, std::string&, Cause) {
       ++callbacks;
       first_callback.here();

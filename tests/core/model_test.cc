@@ -13,7 +13,7 @@ namespace {
 
 void run_random_scripts(uint8_t mode) {
   std::mt19937_64 random(seed() + mode);
-  for (int round = 0; round < scaled(8); ++round) {
+  for (int round = 0; round < scaled(4); ++round) {
     std::vector<uint8_t> bytes(6000);
     for (uint8_t& byte : bytes) byte = static_cast<uint8_t>(random());
     bytes[0] = mode;

@@ -3,8 +3,8 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
-#include <functional>
 
+#include "absl/functional/function_ref.h"
 #include "core/helpers.h"
 #include "support/allocations.h"
 #include "support/threads.h"
@@ -17,7 +17,7 @@ class SleepingCallback : public testing::Test {
   static constexpr int64_t kAllowedGrowth = 1 << 20;
 
   // The peak of bytes over the steady state, while entries churn and `call` is paused.
-  int64_t growth_during(const std::function<void()>& call) {
+  int64_t growth_during(absl::FunctionRef<void()> call) {
     put_keys(quiet, {1, 2, 3});
     churn(10'000);
     const int64_t steady = live_bytes();

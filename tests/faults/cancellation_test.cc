@@ -9,6 +9,7 @@
 #include <optional>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "core/helpers.h"
 #include "faults/each_kind_of_load.h"
 #include "magazine/testing.h"
@@ -89,7 +90,7 @@ TEST_P(CancelledLoad, UnwindsAWaiterAndLeavesTheLoaderAndOtherWaitersAlone) {
 
 // Makes `call` on a thread that has been cancelled, and returns whether that took effect in the
 // end.
-bool ends_cancelled_after(const std::function<void()>& call) {
+bool ends_cancelled_after(absl::FunctionRef<void()> call) {
   WatchedThread thread([&] {
     pthread_cancel(pthread_self());
     call();

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "core/helpers.h"
 #include "support/invariants.h"
 
@@ -38,7 +39,7 @@ class ThrowingCode : public testing::Test {
     for (const int key : {1, 2, 3}) cache.emplace(key, key, &alive);
   }
 
-  void expect_no_change_from(const std::function<void()>& call) {
+  void expect_no_change_from(absl::FunctionRef<void()> call) {
     const int alive_before = alive;
     EXPECT_THROW(call(), UserError);
     EXPECT_EQ(keys_of(pool), "1 2 3");

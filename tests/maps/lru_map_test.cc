@@ -1,4 +1,5 @@
 #include "magazine/lru_map.h"
+#include "absl/functional/function_ref.h"
 
 #include <gtest/gtest.h>
 
@@ -201,7 +202,7 @@ TEST_F(LruMapTest, SizeQueriesDoNotReap) {
 
 TEST_F(LruMapTest, OnlyCallsThatReadAValueRestartItsAge) {
   map.set_max_age(5s);
-  const auto restarts = [&](const std::function<void()>& read) {
+  const auto restarts = [&](absl::FunctionRef<void()> read) {
     map.set("a", 1);
     clock.advance(3s);
     read();

@@ -1,12 +1,13 @@
 #pragma once
 
 #include <chrono>
-#include <functional>
 #include <thread>
+
+#include "absl/functional/function_ref.h"
 
 namespace magazine::test {
 
-inline bool comes_true(const std::function<bool()>& condition) {
+inline bool comes_true(absl::FunctionRef<bool()> condition) {
   const auto end = std::chrono::steady_clock::now() + std::chrono::seconds(30);
   while (!condition()) {
     if (std::chrono::steady_clock::now() > end) return false;

@@ -1,5 +1,4 @@
 list(FILTER sources EXCLUDE REGEX "/malloc_test\\.cc$")
-add_test_folder(monitor ${sources})
 
 # A program of its own, since tcmalloc cannot start under the other tests' operator new. It is left
 # out under a sanitizer, which brings its own malloc.

@@ -18,7 +18,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr int kKeys = 4000;
+constexpr int kMovedKeys = 4000;
 constexpr int kStep = SparsePool::kKeptOneIn;
 
 // All that can be seen of the entries that thin_out() keeps, in their order.
@@ -39,11 +39,11 @@ TEST(Moving, ShowsInNothingButThePages) {
   for (const CacheOptions& options :
        {CacheOptions{}, CacheOptions{.policy = Policy::kAdaptive}, CacheOptions{.max_age = 1h},
         CacheOptions{.max_idle = 1h, .refresh_after = 1min, .jitter = 0.5}}) {
-    SparsePool sparse(options, kKeys);
+    SparsePool sparse(options, kMovedKeys);
     Cache<Bytes>& cache = sparse.cache;
     uint64_t removals = 0;
     cache.on_remove([&](const Key& /*key*/, Bytes& /*value*/, Cause /*cause*/) { ++removals; });
-    for (int key = 0; key < kKeys; ++key) {
+    for (int key = 0; key < kMovedKeys; ++key) {
       Item<std::string> item{text_for(key, SparsePool::kSize)};
       if (key % 3 == 0) item.tags = {Key("third")};
       if (key % 5 == 0) item.max_age = 10min;
@@ -51,16 +51,16 @@ TEST(Moving, ShowsInNothingButThePages) {
       if (key % 7 == 0) entry.set_max_age(20min);
       sparse.clock.advance(1ms);
     }
-    for (int key = kKeys / 2; key >= 0; key -= 2 * kStep) cache.hold(key);
+    for (int key = kMovedKeys / 2; key >= 0; key -= 2 * kStep) cache.hold(key);
     const std::vector<std::string> before = describe_kept(cache);
     const uint64_t full = sparse.pool.stats().own_pages;
 
-    EXPECT_GT(count_passes("move.claimed", [&] { sparse.thin_out(); }), kKeys / kStep / 2);
+    EXPECT_GT(count_passes("move.claimed", [&] { sparse.thin_out(); }), kMovedKeys / kStep / 2);
     EXPECT_EQ(describe_kept(cache), before);
     EXPECT_STREQ(broken_invariant(sparse.pool), nullptr);
     const Stats stats = sparse.pool.stats();
     EXPECT_LT(stats.own_pages, full / 4);
-    EXPECT_EQ(stats.inserts, kKeys);
+    EXPECT_EQ(stats.inserts, kMovedKeys);
     EXPECT_EQ(stats.replacements, 0);
     EXPECT_EQ(removals, stats.removals);
     EXPECT_EQ(sparse.pool.invalidate("third"), 167);
@@ -73,10 +73,10 @@ TEST(Moving, ShowsInNothingButThePages) {
 }
 
 TEST(Moving, LeavesHeldEntriesWhereTheyAre) {
-  SparsePool sparse({}, kKeys);
+  SparsePool sparse({}, kMovedKeys);
   sparse.fill();
   std::map<const char*, Entry<Bytes>> held;
-  for (int key = 0; key < kKeys; key += 50 * kStep) {
+  for (int key = 0; key < kMovedKeys; key += 50 * kStep) {
     // Enough hits that some of the holds are uncounted.
     for (int hit = 0; hit < 4; ++hit) sparse.cache.hold(key);
     Entry<Bytes> entry = sparse.cache.hold(key);
@@ -91,7 +91,7 @@ TEST(Moving, LeavesHeldEntriesWhereTheyAre) {
 }
 
 TEST(Moving, GoesOnInOtherCachesWhileAWalkIsAlive) {
-  SparsePool sparse({}, kKeys);
+  SparsePool sparse({}, kMovedKeys);
   Cache<int> walked = sparse.pool.cache<int>();
   walked.put(1, 1);
   const Evictable walk = walked.evictable();
@@ -102,7 +102,7 @@ TEST(Moving, GoesOnInOtherCachesWhileAWalkIsAlive) {
 }
 
 TEST(Moving, HoldsTheLockForOnlyASmallBatch) {
-  SparsePool sparse({}, 3 * kKeys);
+  SparsePool sparse({}, 3 * kMovedKeys);
   sparse.fill();
   uint64_t batch = 0;
   uint64_t longest = 0;

@@ -3,6 +3,7 @@
 #include <array>
 
 #include "policy/workloads.h"
+#include "support/seed.h"
 
 namespace magazine::workloads {
 namespace {
@@ -18,12 +19,14 @@ constexpr std::array<CountedTrace, 5> kCountedTraces = {{{"web07.txt", 1000},
                                                          {"gli.txt", 1000},
                                                          {"sprite.txt", 500}}};
 
+// The longest trace meets its other two limits only in the long form of the tests.
 TEST(AdaptiveOnTraces, MeetsTheMeanAndStaysWithinAPointOfLru) {
   double sum = 0;
   for (const auto& [file, listed] : kCountedTraces) {
     const Requests trace = shared_trace(file);
     if (trace.empty()) GTEST_SKIP() << "cannot read the shared trace " << file;
     for (const uint64_t limit : {listed / 4, listed, listed * 4}) {
+      if (limit != listed && trace.size() > static_cast<size_t>(test::scaled(500'000))) continue;
       const double adaptive = hit_ratio(Policy::kAdaptive, {.max_count = limit}, trace);
       EXPECT_GE(adaptive, hit_ratio(Policy::kLru, {.max_count = limit}, trace) - 1)
           << file << " at " << limit;

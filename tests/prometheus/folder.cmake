@@ -1,4 +1,5 @@
 if(TARGET magazine::prometheus)
-  add_test_folder(prometheus ${sources})
-  target_link_libraries(prometheus_test_objects PUBLIC magazine::prometheus)
+  target_link_libraries(${needs} INTERFACE magazine::prometheus)
+else()
+  set(sources "")
 endif()
