@@ -1,5 +1,7 @@
 #include "write/expiry.h"
 
+#include <new>
+
 #include "absl/cleanup/cleanup.h"
 #include "inspect/snapshot.h"
 #include "write/limits.h"
@@ -67,6 +69,20 @@ Rank soonest_of_own(const CacheCore& cache) {
   Rank soonest = kNever;
   for (const Shard& shard : cache.shards()) soonest = std::min(soonest, shard.deadlines.floor());
   return soonest;
+}
+
+// The new age is in force by now, so this must not fail.
+void refile_deadlines(CacheCore& cache) {
+  Snapshot all;
+  try {
+    all.take_all(cache, Reach::kOwn);
+  } catch (const std::bad_alloc&) {
+    // Lookups still see what has expired. The rest is only reaped later.
+  }
+  all.for_each_locked([&cache](WriteLock& /*lock*/, Node& node) {
+    cache.shard_of(node).deadlines.refile(node);
+    cache.shard_of(node).tell_ancestors_of_deadlines();
+  });
 }
 
 }  // namespace
@@ -174,14 +190,7 @@ void set_max_age(CacheCore& cache, Duration max_age) {
       }
     });
   }
-  if (cache.ages.is_uneven()) {
-    Snapshot all;
-    all.take_all(cache, Reach::kOwn);
-    all.for_each_locked([&cache](WriteLock& /*lock*/, Node& node) {
-      cache.shard_of(node).deadlines.refile(node);
-      cache.shard_of(node).tell_ancestors_of_deadlines();
-    });
-  }
+  if (cache.ages.is_uneven()) refile_deadlines(cache);
   reap_then(cache, Reach::kOwn, [](Locked& /*lock*/) {});
 }
 

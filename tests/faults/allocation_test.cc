@@ -331,5 +331,27 @@ TEST(NoMemory, EntriesThatEvictionPassedOverAreFoundAgainOnRelease) {
   EXPECT_TRUE(cache.contains(70));
 }
 
+TEST(FailedAllocation, SetsTheMaxAgeOfACacheWithJitterOrLeavesIt) {
+  bool has_failed = true;
+  for (uint64_t nth = 0; has_failed; ++nth) {
+    FakeClock clock;
+    Pool pool({.clock = clock.reader()});
+    auto cache = pool.cache<int>("", {.max_age = 1h, .jitter = 0.1});
+    put_range(cache, 0, 3);
+    bool has_thrown = false;
+    {
+      const FailAllocation failure(nth, Mode::kFromThenOn);
+      try {
+        cache.set_max_age(1s);
+      } catch (const std::bad_alloc&) {
+        has_thrown = true;
+      }
+      has_failed = failure.fired();
+    }
+    clock.advance(1s);
+    for (int key = 0; key < 3; ++key) EXPECT_EQ(bool{cache.hold(key)}, has_thrown) << nth;
+  }
+}
+
 }  // namespace
 }  // namespace magazine::test
