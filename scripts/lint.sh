@@ -22,8 +22,9 @@ cd "$root"
 quietly cmake --preset lint -B "$scratch/build"
 mapfile -t flags < <(grep -oE ' -D[A-Z][^ ]*' "$scratch/build/compile_commands.json" |
   sed -E 's/^ //; s/=\\.*/=""/' | sort -u)
-# Compiler warnings are left to the real builds: in a batch, -Wshadow would see across files.
-flags+=(-std=c++20 -w -ferror-limit=0)
+# So clang's warnings reach the programs that only g++ builds. -Wshadow would see across files,
+# and a main() that is renamed below would need a return.
+flags+=(-std=c++20 -Wall -Wextra -Wconversion -Wthread-safety -Wno-return-type -ferror-limit=0)
 for folder in include src tests tools examples bench .; do flags+=("-I$root/$folder"); done
 
 files_matching() { grep -E "$1" "$scratch/files" || true; }
@@ -32,12 +33,13 @@ files_matching() { grep -E "$1" "$scratch/files" || true; }
 # clash with an earlier one's move on to another batch.
 tidy() {
   (($#)) || return 0
-  local unit findings source number=0 status=0 fitting=() clashing=()
+  local unit findings source entry number=0 status=0 fitting=() clashing=()
   unit=$(mktemp "$scratch/batch-XXXXXX.cc")
   for source; do
     ((++number))
-    printf '#define %s %s_%d\n' main main "$number" \
-      LLVMFuzzerTestOneInput LLVMFuzzerTestOneInput "$number"
+    for entry in main LLVMFuzzerTestOneInput; do
+      printf '#undef %s\n#define %s %s_%d\n' "$entry" "$entry" "$entry" "$number"
+    done
     printf '#include "%s"  // NOLINT(bugprone-suspicious-include)\n' "$root/$source"
   done >"$unit"
   if findings=$(clang-tidy-19 --quiet --config-file=.clang-tidy "$unit" -- "${flags[@]}" 2>&1); then

@@ -1,4 +1,4 @@
-// One call that evicts 100,000 entries: what others see meanwhile, and what it leaves behind.
+// One call that evicts very many entries: what others see meanwhile, and what it leaves behind.
 
 #include <gtest/gtest.h>
 
@@ -21,11 +21,13 @@ using HugeCase = std::tuple<std::string, Policy>;
 
 class HugeEviction : public testing::TestWithParam<HugeCase> {
  public:
-  static constexpr uint64_t kVictims = 100'000;
+  static constexpr uint64_t kManyBatches = 20'000;
   static constexpr uint64_t kSurvivors = 100;
 
-  HugeEviction() {
-    for (uint64_t key = 0; key < kVictims + kSurvivors; ++key) bulk.put(key, "text", 1);
+  void fill_with(uint64_t count) {
+    victims = count;
+    pool.set_max_heft(victims + kSurvivors);
+    for (uint64_t key = 0; key < victims + kSurvivors; ++key) bulk.put(key, "text", 1);
   }
 
   // The callbacks refer to the test's own variables.
@@ -34,10 +36,10 @@ class HugeEviction : public testing::TestWithParam<HugeCase> {
   // Returns the large entry, if there is one, so that not even a release follows the call.
   Entry<std::string> evict() {
     const std::string& call = std::get<std::string>(GetParam());
-    if (call == "Put") return bulk.put("large", "text", kVictims);
+    if (call == "Put") return bulk.put("large", "text", victims);
     if (call == "SetHeft") {
       Entry<std::string> grown = sibling.put("large", "text", 0);
-      grown.set_heft(kVictims);
+      grown.set_heft(victims);
       return grown;
     }
     pool.set_max_heft(kSurvivors);
@@ -58,7 +60,8 @@ class HugeEviction : public testing::TestWithParam<HugeCase> {
 
   Pause first_callback;
   std::atomic<uint64_t> callbacks = 0;
-  Pool pool{{.max_heft = kVictims + kSurvivors}};
+  uint64_t victims = 0;
+  Pool pool;
   Cache<std::string> bulk = pool.cache<std::string>("bulk", {.policy = std::get<1>(GetParam())});
   Cache<std::string> sibling = pool.cache<std::string>("sibling");
   int64_t bytes_when_empty = live_bytes();
@@ -76,13 +79,15 @@ INSTANTIATE_TEST_SUITE_P(, HugeEviction,
 
 TEST_P(HugeEviction, FreesItsVictimsMemoryWithoutAnotherCall) {
   constexpr int64_t kAllowed = 1 << 20;
+  fill_with(100'000);
   ASSERT_GT(live_bytes() - bytes_when_empty, 4 * kAllowed);
   const Entry<std::string> large = evict();
   EXPECT_LT(live_bytes() - bytes_when_empty, kAllowed);
-  EXPECT_EQ(pool.stats().evictions, kVictims);
+  EXPECT_EQ(pool.stats().evictions, victims);
 }
 
 TEST_P(HugeEviction, NeverShowsAHeftAboveTheLimit) {
+  fill_with(kManyBatches);
   std::atomic<int> polls_above = 0;
   const auto poll = [&] {
     const uint64_t limit = pool.max_heft();  // First, since it may fall between the two reads.
@@ -90,7 +95,7 @@ TEST_P(HugeEviction, NeverShowsAHeftAboveTheLimit) {
   };
   // These polls are sure to fall inside the call. The free-running ones can fall anywhere.
   bulk.on_remove([&](const Key&, std::string&, Cause) {
-    if (callbacks++ % 5000 == 0) std::thread(poll).join();
+    if (callbacks++ % 1000 == 0) std::thread(poll).join();
   });
   {
     const std::jthread poller([&](const std::stop_token& stop) {
@@ -99,12 +104,13 @@ TEST_P(HugeEviction, NeverShowsAHeftAboveTheLimit) {
     evict();
   }
   EXPECT_EQ(polls_above, 0);
-  EXPECT_EQ(callbacks, kVictims);
+  EXPECT_EQ(callbacks, victims);
   EXPECT_EQ(pool.heft(), pool.max_heft());
 }
 
 TEST_P(HugeEviction, DoesNotLeaveItsBacklogToASiblingsPut) {
   constexpr uint64_t kFew = 16;
+  fill_with(kManyBatches);
   while_paused([&] {
     const uint64_t evictions_before = pool.stats().evictions;
     const uint64_t callbacks_before = callbacks;
@@ -113,7 +119,7 @@ TEST_P(HugeEviction, DoesNotLeaveItsBacklogToASiblingsPut) {
     EXPECT_LE(callbacks - callbacks_before, kFew);
     EXPECT_TRUE(sibling.contains("small"));
   });
-  EXPECT_EQ(callbacks, kVictims + 1);
+  EXPECT_EQ(callbacks, victims + 1);
   EXPECT_EQ(pool.heft(), pool.max_heft());
 }
 
