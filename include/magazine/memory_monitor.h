@@ -3,7 +3,7 @@
 //   magazine::Pool pool({.max_bytes = 1 << 30});
 //   magazine::MemoryMonitor monitor(pool);
 //
-// docs/api.md says which limits it finds, and what it asks of each malloc.
+// docs/api.md says which limits it finds, and how it differs between mallocs.
 
 #pragma once
 

@@ -7,7 +7,7 @@
 namespace magazine::internal {
 namespace {
 
-// The figures in docs/architecture.md.
+// The figures in docs/api.md.
 constexpr size_t kHistoryBucketBytes = 96;
 constexpr size_t kHistoryBaseBytes = 4 * kHistoryBucketBytes;
 constexpr size_t kHistoryBytesPerEntry = 36;
