@@ -1,5 +1,5 @@
 // The whole core, with nlohmann/json.hpp so that JSON keys and reports are ready to use.
-// "magazine/pool.h" is the same without that slow header.
+// "magazine/pool.h" leaves out that slow header, the monitor and the profiler.
 
 #pragma once
 

@@ -72,7 +72,7 @@ struct PoolOptions {
   // Adds a stack and an age to each Holder, for microseconds a hold.
   bool capture_stacks = false;
 
-  // Given whatever an on_remove or on_leak callback throws. By default: standard error.
+  // Given whatever an on_remove, on_leak or `done` callback throws. By default: standard error.
   std::function<void(std::exception_ptr)> on_callback_error = nullptr;
 
   // In place of max_heft. It makes a byte pool, in which every heft, limit and reservation is in
@@ -89,7 +89,7 @@ struct CacheOptions {
   // This much is safe from the limits of ancestors. What goes unused is lent to other caches.
   uint64_t reserved_heft = 0;
 
-  // The rest applies to the cache's own entries, and is not inherited by sub-caches.
+  // The policy and the times below apply to the cache's own entries. Sub-caches inherit none.
   Policy policy = Policy::kLru;
 
   // An entry expires once it is this old. Each insert removes up to four that have.
