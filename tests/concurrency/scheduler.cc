@@ -53,10 +53,6 @@ uint64_t Scheduler::random(uint64_t bound) {
   return (bits ^ (bits >> 31)) % bound;
 }
 
-void Scheduler::run(std::initializer_list<absl::FunctionRef<void()>> tasks) {
-  run(Tasks(tasks.begin(), tasks.end()));
-}
-
 void Scheduler::run(const Tasks& tasks) {
   static const pthread_key_t exit_key = [] {
     pthread_key_t key{};

@@ -15,7 +15,6 @@
 #include <atomic>
 #include <cstdint>
 #include <functional>
-#include <initializer_list>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -58,7 +57,6 @@ class Scheduler {
 
   // Runs each task on a new thread, to the very end of that thread. Call it once.
   void run(const Tasks& tasks);
-  void run(std::initializer_list<absl::FunctionRef<void()>> tasks);  // This compiles faster.
 
   // For tasks: a yield point of the test's own, and a wait for another task.
   static void yield(const char* point = "test");
